@@ -1,7 +1,7 @@
 """Column primitives for kernels. Numba picks the dense or sparse form when it compiles, so a kernel is written once.
 
-Each takes a `shift`, which is subtracted from the column's stored entries. That centres a full column without
-loss of precision; for a column with implicit zeros the shift must be 0 (see `moments.shifts`).
+Each takes a `shift`, which is subtracted from every row of the column, so that one far from zero loses no precision.
+A sparse column with a shift costs as much as a full one, so few have one (see `moments.shifts`).
 """
 
 from typing import Any
@@ -94,6 +94,43 @@ def _look_ahead(rows: Any, at: Any, array: Any) -> Any:
     return (lambda rows, at, array: None) if isinstance(rows, types.NoneType) else fetch
 
 
+def unstored_sums(rows: Any, start: Any, length: Any, first: Any, second: Any) -> Any:
+    """Over the rows that a column does not store: the sums of `first`, of `second`, and of their product."""
+
+
+@overload(unstored_sums, strict=False)
+def _unstored_sums(rows: Any, start: Any, length: Any, first: Any, second: Any) -> Any:
+    def walk(rows, start, length, first, second):  # type: ignore[no-untyped-def]
+        at, one, two, both = np.int64(start), 0.0, 0.0, 0.0
+        for i in range(len(first)):
+            if at < start + length and rows[at] == i:
+                at += 1
+            else:
+                one += first[i]
+                two += second[i]
+                both += first[i] * second[i]
+        return one, two, both
+
+    return (lambda rows, start, length, first, second: (0.0, 0.0, 0.0)) if isinstance(rows, types.NoneType) else walk
+
+
+def add_to_unstored(rows: Any, start: Any, length: Any, amount: Any, out: Any) -> None:
+    """Add to `out` at the rows that a column does not store."""
+
+
+@overload(add_to_unstored, strict=False)
+def _add_to_unstored(rows: Any, start: Any, length: Any, amount: Any, out: Any) -> Any:
+    def walk(rows, start, length, amount, out):  # type: ignore[no-untyped-def]
+        at = np.int64(start)
+        for i in range(len(out)):
+            if at < start + length and rows[at] == i:
+                at += 1
+            else:
+                out[i] += amount
+
+    return (lambda rows, start, length, amount, out: None) if isinstance(rows, types.NoneType) else walk
+
+
 @primitive
 def span(block: Block, j: int) -> tuple[Any, Any]:
     """Where column j starts, and its length. Unsigned, because a test for negative indices would prevent SIMD."""
@@ -107,6 +144,8 @@ def dot(block: Block, j: int, shift: float, vector: np.ndarray) -> float:
     total = 0.0
     for k in range(length):
         total += centred(data[start + k], fill, shift) * vector[row_of(rows, start + k, k)]
+    if shift != 0 and length < block.n_rows:
+        total -= shift * unstored_sums(rows, start, length, vector, vector)[0]
     return total
 
 
@@ -118,6 +157,8 @@ def weighted_dot(block: Block, j: int, shift: float, weights: np.ndarray, vector
     for k in range(length):
         i = row_of(rows, start + k, k)
         total = plus(rows, total, centred(data[start + k], fill, shift) * weights[i] * vector[i])
+    if shift != 0 and length < block.n_rows:
+        total -= shift * unstored_sums(rows, start, length, weights, vector)[2]
     return total
 
 
@@ -128,6 +169,8 @@ def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> N
     data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
     for k in range(length):
         out[row_of(rows, start + k, k)] += factor * centred(data[start + k], fill, shift)
+    if shift != 0 and length < block.n_rows:
+        add_to_unstored(rows, start, length, -factor * shift, out)
 
 
 @primitive
@@ -144,4 +187,9 @@ def sums(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.nda
         first += weighted
         second += weighted * x
         product = plus(rows, product, x * vector[i])
+    if shift != 0 and length < block.n_rows:
+        weight, total, _ = unstored_sums(rows, start, length, weights, vector)
+        first -= shift * weight
+        second += shift * weight * shift
+        product -= shift * total
     return first, second, product

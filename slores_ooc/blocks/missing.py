@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.access import row_of, span
+from slores_ooc.blocks.access import centred, row_of, span
 from slores_ooc.blocks.block import MISSING_CODE, Block
 from slores_ooc.errors import InputError
 from slores_ooc.jit import vector_kernel
@@ -54,9 +54,21 @@ def has_missing(block: Block, coded: bool, allowed: bool, place: Callable[[int, 
 def find_gaps(block: Block, flags: np.ndarray | None = None) -> Gaps:
     """In a block that may have missing values: int8 data is taken to be coded."""
     out = np.empty((3, block.width))
-    code = MISSING_CODE if block.data.dtype == np.int8 else np.nan
-    _find_gaps(block._replace(fill=None), float(code), np.zeros(block.n_rows) if flags is None else flags, out)
+    _find_gaps(block._replace(fill=None), _code(block), np.zeros(block.n_rows) if flags is None else flags, out)
     return Gaps(*out)
+
+
+def observed_means(block: Block, weights: np.ndarray | None) -> np.ndarray:
+    """Per column, the mean of the values that are not missing; 0 if none of them has any weight."""
+    if weights is None:
+        return find_gaps(block).mean
+    out = np.zeros(block.width)
+    _weighted_means(block._replace(fill=None), _code(block), weights, float(weights.sum()), out)
+    return out
+
+
+def _code(block: Block) -> float:
+    return float(MISSING_CODE) if block.data.dtype == np.int8 else np.nan
 
 
 def filled(block: Block, values: np.ndarray) -> Block:
@@ -99,3 +111,22 @@ def _find_gaps(block: Block, code: float, flags: np.ndarray, out: np.ndarray) ->
             if count < block.n_rows:
                 mean += (total - mean * (block.n_rows - np.int64(length))) / (block.n_rows - count)
         out[0, j], out[1, j], out[2, j] = count, flagged, mean
+
+
+@vector_kernel
+def _weighted_means(block: Block, code: float, weights: np.ndarray, all_weight: float, out: np.ndarray) -> None:
+    data, rows = block.data, block.rows
+    for j in range(len(out)):
+        start, length = span(block, j)
+        for _ in range(2):  # the second pass corrects the rounding of the first
+            mean = out[j]
+            total = observed = stored = 0.0
+            for k in range(length):
+                x, weight = np.float64(data[start + k]), weights[row_of(rows, start + k, k)]
+                missing = (x != x) | (x == code)
+                total += 0.0 if missing else weight * centred(x, None, mean)
+                observed += 0.0 if missing else weight
+                stored += weight
+            zeros = max(all_weight - stored, 0.0) if length < block.n_rows else 0.0
+            if observed > 0:
+                out[j] += (total - mean * zeros) / (observed + zeros)

@@ -5,15 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.access import add, centred, dot, fill_of, sums
+from slores_ooc.blocks.access import add, centred, dot, fill_of, row_of, span, sums
 from slores_ooc.blocks.block import Block
-from slores_ooc.jit import vector_kernel
+from slores_ooc.jit import kernel, vector_kernel
 
 EPS = float(np.finfo(float).eps)
 #: A column whose deviation is below this share of its mean varies by rounding alone, and counts as constant.
 _CONSTANT = 8 * EPS
 #: One pass is trusted while the point it measured from is within four deviations of the mean.
 _NEAR = 16.0
+#: The squares of a smaller deviation underflow. A column that varies by less is given this one, as an upper bound.
+FAINT = 1e-150
+#: A sparse column whose mean is this many deviations from zero is nine tenths full, so a shift costs it little.
+_NEARLY_FULL = 3.0
+#: One whose typical values differ by less than this share of their size needs a shift, whatever it costs.
+_HUDDLED = 1e-3
 
 
 class Moments(NamedTuple):
@@ -22,14 +28,20 @@ class Moments(NamedTuple):
     deviation: np.ndarray
     #: Vectors x columns: each vector's product with the centred column.
     products: np.ndarray
+    #: The deviation of a column that counts as constant although it is not exactly so; else 0.
+    blur: np.ndarray
 
     @staticmethod
     def of(mean: np.ndarray, variance: np.ndarray, products: np.ndarray) -> "Moments":
         deviation = np.sqrt(np.maximum(variance, 0))
+        # A store's statistics may hold a variance that underflowed; a product shows that the column varies.
+        deviation[(deviation < FAINT) & ((deviation > 0) | products.any(axis=0))] = FAINT
         constant = deviation <= _CONSTANT * np.abs(mean)
+        # No two values are closer than ε / 2 of their size, so a deviation far below that is the mean's own rounding.
+        blur = np.where(constant & (deviation > 1e-6 * EPS * np.abs(mean)), deviation, 0)
         deviation[constant] = 0
         products[:, constant] = 0
-        return Moments(mean, deviation, products)
+        return Moments(mean, deviation, products, blur)
 
     def rounding(self, n_rows: int) -> np.ndarray:
         """Under equal weights, a bound on the error of each centred norm and of its product with a unit vector.
@@ -57,12 +69,42 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
     return out[0], out[1], out[2:]
 
 
-def shifts(block: Block, mean: np.ndarray) -> np.ndarray:
-    """What kernels subtract from each column: its mean if it stores every row, else nothing.
+def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarray:
+    """What kernels subtract from each column: its mean, or its median on `typical_rows` if outliers drag the mean.
 
-    A column with an implicit zero has a deviation of at least |mean| / sqrt(rows), so it loses little uncentred.
+    Most sparse columns get no shift, which would fill them in.
     """
-    return np.where(block.entries() == block.n_rows, mean, 0.0)
+    out = np.zeros(block.width)
+    # A sparse column with a larger deviation is mostly zero, or has outliers that a shift would not help with.
+    columns = np.flatnonzero(moments.deviation < 2 * np.abs(moments.mean) if block.is_sparse else moments.mean)
+    if not len(columns):
+        return out
+    sample, mean = np.zeros((len(columns), len(typical_rows))), moments.mean[columns]
+    _sample(block, columns, typical_rows, sample)
+    sample.sort(axis=1)
+    middle = len(typical_rows) // 2
+    median = sample[:, middle]
+    out[columns] = np.where((sample[:, 1] <= mean) & (mean <= sample[:, -2]), mean, median)
+    if block.is_sparse:
+        step = np.minimum(median - sample[:, middle - 1], sample[:, middle + 1] - median)
+        huddled = (step > 0) & (step < _HUDDLED * np.abs(median))
+        nearly_full = _NEARLY_FULL * moments.deviation[columns] < np.abs(mean)
+        out[columns] = np.where(huddled | nearly_full, median, 0)
+    return out
+
+
+@kernel
+def _sample(block: Block, columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Write the columns' entries at `rows` into `out`, which holds zeros."""
+    for a, j in enumerate(columns):
+        start, length = block.indptr[j], block.indptr[j + 1] - block.indptr[j]
+        for b, row in enumerate(rows):
+            low, high = max(0, row - block.n_rows + length), min(row, length)  # rows ascend without repeats
+            while low < high:
+                k = (low + high) // 2
+                low, high = (k + 1, high) if row_of(block.rows, start + k, k) < row else (low, k)
+            if low < length and row_of(block.rows, start + low, low) == row:
+                out[a, b] = centred(block.data[start + low], fill_of(block.fill, j), 0.0)
 
 
 @vector_kernel
@@ -82,7 +124,13 @@ def _measure(
         if block.indptr[j + 1] - block.indptr[j] == block.n_rows:
             origin = centred(block.data[block.indptr[j] + pivot], fill_of(block.fill, j), 0.0)
         first, second, product = sums(block, j, origin, weights, lead)
-        if first * first <= _NEAR * (second - first * first):
+        faint = False
+        if second < FAINT * FAINT:
+            start, length = span(block, j)
+            for k in range(length):
+                differs = centred(block.data[start + k], fill_of(block.fill, j), origin) != 0
+                faint |= differs and weights[row_of(block.rows, start + k, k)] > 0
+        if faint or first * first <= _NEAR * (second - first * first):
             out[2, j] = product - first * totals[0]
             for v in range(1, len(vectors)):
                 out[2 + v, j] = dot(block, j, origin, vectors[v]) - first * totals[v]
@@ -102,4 +150,4 @@ def _measure(
                     product += scratch[i] * vectors[v, i]
                 out[2 + v, j] = product - first * totals[v]
         out[0, j] = origin + first
-        out[1, j] = second - first * first
+        out[1, j] = FAINT * FAINT if faint else second - first * first

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.access import add, dot
+from slores_ooc.blocks.access import add, centred, dot, fill_of
 from slores_ooc.blocks.block import Block
 from slores_ooc.jit import vector_kernel
 
@@ -62,3 +62,16 @@ def _gram(
             scratch[i] *= weights[i]
         for b in range(a + 1):
             out[a, b] = out[b, a] = dot(block, columns[b], shift[columns[b]], scratch)
+
+
+@vector_kernel
+def decode(
+    block: Block, columns: np.ndarray, centre: np.ndarray, scale: np.ndarray, top: int, tile: np.ndarray
+) -> None:
+    """Write (x - centre) · scale for a dense block's columns, from the row `top` on. Each has a row of `tile`."""
+    data = block.data
+    for a, j in enumerate(columns):
+        start = np.uint64(block.indptr[j] + top)
+        fill, own_centre, own_scale = fill_of(block.fill, j), centre[a], scale[a]
+        for i in range(np.uint64(tile.shape[1])):
+            tile[a, i] = centred(data[start + i], fill, own_centre) * own_scale

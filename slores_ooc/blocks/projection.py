@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.access import centred, fill_of, look_ahead, span
+from slores_ooc.blocks.access import centred, look_ahead, span
 from slores_ooc.blocks.block import Block
 from slores_ooc.blocks.moments import EPS
+from slores_ooc.blocks.products import decode
 from slores_ooc.jit import vector_kernel
 
 #: Float32 sums run over at most this many rows, which keeps their error bound small for tall data.
@@ -16,11 +17,10 @@ _TILE_ENTRIES = 1 << 17
 
 
 class Units(NamedTuple):
-    """Per column of a block: its unit column is (x - centre) / spread. See `access` for the shift."""
+    """Per column of a block: its unit column is (x - centre) / spread."""
 
     centre: np.ndarray
     spread: np.ndarray
-    shift: np.ndarray
 
 
 class Projection(NamedTuple):
@@ -46,7 +46,8 @@ def project(block: Block, columns: np.ndarray, units: Units, basis: Basis) -> Pr
     if block.is_sparse:
         enveloped = np.empty(len(columns))
         _project_sparse(block, columns, units, basis, products, enveloped)
-        uncentred = np.abs(units.centre[columns] - units.shift[columns]) / units.spread[columns]
+        full = block.indptr[columns + 1] - block.indptr[columns] == block.n_rows
+        uncentred = np.where(full, 0, np.abs(units.centre[columns]) / units.spread[columns])
         return Projection(products, 4 * EPS * (block.n_rows + 8) * (1 + uncentred), enveloped)
     height = -(-block.n_rows // -(-block.n_rows // _TILE_ROWS))
     width = max(1, min(len(columns), _TILE_ENTRIES // height))
@@ -54,23 +55,14 @@ def project(block: Block, columns: np.ndarray, units: Units, basis: Basis) -> Pr
     with np.errstate(all="ignore"):  # an overflow gives NaN, which callers treat as undecided
         for first in range(0, len(columns), width):
             group = columns[first : first + width]
+            centre, scale = units.centre[group], 1 / units.spread[group]
             for top in range(0, block.n_rows, height):
                 vectors = basis.vectors[top : top + height]
                 tile = buffer[: len(group) * len(vectors)].reshape(len(group), -1)
-                _decode(block, group, units, top, tile)
+                decode(block, group, centre, scale, top, tile)
                 products[first : first + width] += tile @ vectors
     rounding = (height + 8) * float(np.finfo(np.float32).eps) * 0.51
     return Projection(products, np.full(len(columns), rounding), np.full(len(columns), np.inf))
-
-
-@vector_kernel
-def _decode(block: Block, columns: np.ndarray, units: Units, top: int, tile: np.ndarray) -> None:
-    data = block.data
-    for a, j in enumerate(columns):
-        start = np.uint64(block.indptr[j] + top)
-        fill, centre, scale = fill_of(block.fill, j), units.centre[j], 1 / units.spread[j]
-        for i in range(np.uint64(tile.shape[1])):
-            tile[a, i] = centred(data[start + i], fill, centre) * scale
 
 
 @vector_kernel
@@ -80,7 +72,7 @@ def _project_sparse(
     data, rows, vectors, envelope = block.data, block.rows, basis.vectors, basis.envelope
     for a, j in enumerate(columns):
         start, length = span(block, j)
-        shift = units.shift[j]
+        shift = units.centre[j] if length == block.n_rows else 0.0
         rest = units.centre[j] - shift
         size = abs(rest) * envelope[-1]
         for k in range(length):

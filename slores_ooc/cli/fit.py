@@ -132,7 +132,7 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     sizes, ranges = plan.sizes, split_ranges(data, plan.range_bytes)[1]
     column = plan.column_bytes + sizes.data_bytes / sizes.n_features
     facts = {
-        **sizes._asdict(),
+        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident")},
         "layout": "sparse" if data.sparse else "dense",
         "dtype": data.dtype.name,
         "chunks": len(ranges),

@@ -12,15 +12,16 @@ import numpy as np
 from slores_ooc import threads as threading
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments
+from slores_ooc.certify.ledger import Ledger
 from slores_ooc.errors import SloresWarning
 from slores_ooc.files import Location
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.intake.opening import open_data
 from slores_ooc.model.archive import load_model
 from slores_ooc.model.path import FittedPath
-from slores_ooc.pipeline.certificate import Certifier
+from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.gatherer import Gatherer
-from slores_ooc.pipeline.ledger import Ledger
+from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import FitOptions, Grid
 from slores_ooc.pipeline.plan import Plan, Sizes, make_plan
 from slores_ooc.pipeline.results import Results
@@ -72,7 +73,7 @@ def fit_path(
     `data` is a store, a path to one or to any file that `ingest` reads, or a matrix in memory. `ratios` are
     λ / λ_max. A λ is certified when its duality gap is at most `tol` times the null loss; any other is flagged in
     `converged` and warned about. `memory` bounds what this call adds to the process. docs/models.md describes the
-    other options, and `slores_ooc.problem` states the general objective.
+    other options, and `slores_ooc.problem.objective` states the general objective.
     """
     options = FitOptions(
         Grid.of(ratios, lambdas, n_lambdas, min_ratio),
@@ -117,8 +118,7 @@ def warn_if_incomplete(path: FittedPath, tol: float) -> None:
         worst = max(path.gap.max(), path.cv.gap.max() if path.cv else 0)
         message = (
             f"{failed} of {len(path.lambdas)} lambdas are not certified: the gap is up to {worst:.2g}, above "
-            f"--tol {tol:g}. "
-            "Loosen --tol, or end the path at a larger lambda."
+            f"--tol {tol:g}. {' '.join(path.record['uncertified'])}"
         )
         warnings.warn(message, SloresWarning, stacklevel=3)
 
@@ -129,8 +129,18 @@ def prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions,
     resources = resources.refreshed()
     n_free = len(study.covariate_names) + len(study.free_columns)
     entry_bytes = data.dtype.itemsize + 4 * data.sparse
-    sizes = Sizes(*data.shape, data.nbytes, entry_bytes, len(options.grid.values), len(study.problems), n_free)
-    return Fit(data, study, options, resources, make_plan(sizes, resources))
+    sizes = Sizes(
+        *data.shape,
+        data_bytes=data.nbytes,
+        entry_bytes=entry_bytes,
+        n_lambdas=len(options.grid.values),
+        n_problems=len(study.problems),
+        n_unpenalised=n_free,
+        n_models=study.n_models,
+        stored=data.portable,
+        resident=data.resident is not None,
+    )
+    return Fit(study.data, study, options, resources, make_plan(sizes, resources))
 
 
 @dataclass(frozen=True)
@@ -144,9 +154,8 @@ class Fit:
     @property
     def in_memory(self) -> bool:
         """With a cluster, the workers read the store however small it is."""
-        stored = self.data.portable
-        on_cluster = stored and self.resources.client is not None
-        return not on_cluster and self.plan.holds_everything(resident=self.data.resident is not None, stored=stored)
+        on_cluster = self.data.portable and self.resources.client is not None
+        return not on_cluster and self.plan.holds_everything()
 
     def run(self, warm_start: FittedPath | None, checkpoint: Checkpoint | None, screening: bool = True) -> FittedPath:
         with threading.using(self.resources.threads):
@@ -157,16 +166,20 @@ class _Run:
     def __init__(self, fit: Fit, checkpoint: Checkpoint | None) -> None:
         self._fit, self._checkpoint, self._began = fit, checkpoint, time.perf_counter()
         self._scanner = fit.resources.scanner(fit.data, fit.plan.range_bytes)
-        self._starts = Starts(fit.study)
-        self._ledger = Ledger(fit.study, self._starts.residuals[: fit.study.n_models], fit.data.shape[1])
+        study = fit.study
+        self._starts = Starts(study)
+        residuals = self._starts.residuals[: study.n_models]
+        self._ledger = Ledger(study.problems[0], residuals, study.factors, fit.data.shape[1], bool(study.folds))
+        self._oddities = Oddities(fit.data, study.problems[0], study.factors)
 
     def finish(self, warm_start: FittedPath | None, screening: bool) -> FittedPath:
         fit, ledger = self._fit, self._ledger
         saved = self._checkpoint.open(fit.data, fit.study, fit.options) if self._checkpoint else None
         whole = self._survey()
         lambdas = np.sort(fit.options.grid.lambdas(ledger.lambda_max))[::-1].copy()
+        self._oddities.warn(lambdas[-1])
         kept = ledger.screen(lambdas) if screening else np.full(len(lambdas), fit.data.shape[1])
-        results = Results(fit.data, fit.study, fit.options, lambdas, ledger.lambda_max, kept)
+        results = Results(fit.study, fit.options, lambdas, ledger.lambda_max, kept)
         if saved:
             results.restore(saved)
         first = np.empty(0, np.int64)
@@ -181,13 +194,14 @@ class _Run:
         if whole:
             rounds.in_memory(*whole, held=whole[0].nbytes if fit.data.resident is None else 0)
         elif not results.finished:
-            gatherer = Gatherer(self._scanner, ledger, fit.plan)
-            certifier = Certifier(self._scanner, fit.study, ledger, len(lambdas))
-            rounds.out_of_core(gatherer, certifier, first[ledger.priority[first] >= 0])
+            gatherer = Gatherer(self._scanner, ledger, fit.plan, needs_copies=fit.options.l1_ratio < 1)
+            coverage = Coverage(self._scanner, fit.study, ledger, fit.plan)
+            rounds.out_of_core(gatherer, coverage, first[ledger.priority[first] >= 0])
             evictions = gatherer.evictions
         path = results.path()
         record = {
             **self._record(),
+            **path.record,
             "rounds": rounds.count,
             "evictions": evictions,
             "resumed": len(saved.lambdas) if saved else 0,
@@ -203,15 +217,19 @@ class _Run:
             with scanner.timing("scan"):
                 block = scanner.read_everything()
                 whole = block, survey_block(scanner, block, problems[0].weights, residuals)
-            ledger.receive(np.arange(block.width), whole[1], block.entries())
+            self._receive(np.arange(block.width), whole[1], block.entries())
         else:
-            survey(scanner, problems, residuals, ledger.receive)
+            survey(scanner, problems, residuals, self._receive)
         ledger.close_survey()
         return whole
 
+    def _receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
+        self._oddities.note(columns, moments)
+        self._ledger.receive(columns, moments, entries)
+
     def _working_set(self, block: Block, columns: np.ndarray, known: Moments | None) -> WorkingSet:
         fit = self._fit
-        return WorkingSet(block, columns, fit.study, self._starts, fit.options, fit.plan.allowance, known)
+        return WorkingSet(block, columns, fit.study, self._starts, fit.options, fit.plan, known)
 
     def _save(self, results: Results) -> None:
         if self._checkpoint and len(results):

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from slores_ooc.certify.certificate import Allowance
+from slores_ooc.certify.probe import RANK
 from slores_ooc.scan.resources import Resources
-from slores_ooc.solver.path import Allowance
-from slores_ooc.solver.probe import RANK
+from slores_ooc.threads import cores
 
 #: Per feature: the ledger's numbers, and the temporaries of choosing among them.
 _LEDGER_BYTES = 20
@@ -18,6 +19,12 @@ _LEAST_COLUMNS = 8
 _SHELF_SHARE = 0.4
 #: A store up to this size is read once and solved in memory, if it fits.
 _LOAD_LIMIT = 256 << 20
+#: Under a small budget the Hessian borrows the buffers of the scans, up to this much: enough for 250 columns.
+_USEFUL_HESSIAN = 2_000_000
+#: A pending coefficient, with its column: in the solver, in the certificate, and as a guess for the next round.
+PENDING_BYTES = 48
+#: A finished one, which is copied twice on its way to a file.
+FINISHED_BYTES = 36
 
 
 class Sizes(NamedTuple):
@@ -29,6 +36,11 @@ class Sizes(NamedTuple):
     n_lambdas: int
     n_problems: int = 1
     n_unpenalised: int = 0
+    #: The problems on all rows; each fold has as many.
+    n_models: int = 1
+    #: The data is a store; or it is in memory in the solver's layout.
+    stored: bool = False
+    resident: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,9 @@ class Plan:
     fixed_bytes: int
     #: What one task reads.
     range_bytes: float
+    #: The next three are per running problem.
+    scratch_bytes: int
+    hessian_bytes: int
     allowance: Allowance
     #: Chunks in flight, and the allowances of all solvers.
     buffer_bytes: int
@@ -47,8 +62,18 @@ class Plan:
     column_bytes: int
 
     def usable_for(self, shelf_bytes: float) -> float:
-        """Enough usable memory for a working set of this size."""
-        return self.fixed_bytes + shelf_bytes / _SHELF_SHARE
+        """Enough usable memory for a working set of this size, with the threads that more memory may bring."""
+        return _fixed_bytes(self.sizes, max(self.threads, cores())) + shelf_bytes / _SHELF_SHARE
+
+    @property
+    def column_share(self) -> float:
+        """Of the working set. The rest is for pending coefficients, of which each problem has its own."""
+        return 1 - min(0.07 + 0.04 * self.sizes.n_problems, 0.5)
+
+    @property
+    def points_at_a_time(self) -> int:
+        """For how many λ the dual points of all problems fit in float64, beside the chunks of a scan."""
+        return max(1, self.scratch_bytes // (8 * self.sizes.n_samples * self.sizes.n_problems))
 
     @property
     def projected_bytes(self) -> int:
@@ -58,13 +83,24 @@ class Plan:
         everything = 2 * sizes.data_bytes + sizes.n_features * self.column_bytes + coefficients
         return self.fixed_bytes + self.buffer_bytes + min(self.shelf_bytes, everything)
 
-    def holds_everything(self, *, resident: bool, stored: bool) -> bool:
+    def holds_everything(self) -> bool:
         """Whether to solve on all columns in memory, without any scan."""
         state = 2 * self.sizes.n_features * self.column_bytes  # and as much again for coefficients
-        if resident:
+        stored = self.sizes.stored
+        if self.sizes.resident:
             return state <= self.shelf_bytes
         fits = state + (2 if stored else 1.5) * self.sizes.data_bytes <= self.shelf_bytes
         return fits and (not stored or self.sizes.data_bytes <= _LOAD_LIMIT)
+
+
+def _solving_bytes(sizes: Sizes, threads: int) -> int:
+    return min(threads, sizes.n_problems) * 8 * sizes.n_samples * (_SOLVER_VECTORS + 3 * sizes.n_unpenalised)
+
+
+def _fixed_bytes(sizes: Sizes, threads: int) -> int:
+    vectors = 4 + sizes.n_problems * (4 + sizes.n_unpenalised)
+    lasting = 8 * sizes.n_samples * vectors + _LEDGER_BYTES * sizes.n_features
+    return lasting + max(_solving_bytes(sizes, threads), _SELECTION_BYTES * sizes.n_features)
 
 
 def make_plan(sizes: Sizes, resources: Resources) -> Plan:
@@ -74,9 +110,7 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     """
     n_samples, n_features, n_problems = sizes.n_samples, sizes.n_features, sizes.n_problems
     solvers, vector = min(resources.threads, n_problems), 8 * n_samples
-    solving = solvers * vector * (_SOLVER_VECTORS + 3 * sizes.n_unpenalised)
-    lasting = vector * (4 + n_problems * (4 + sizes.n_unpenalised)) + _LEDGER_BYTES * n_features
-    fixed = lasting + max(solving, _SELECTION_BYTES * n_features)
+    solving, fixed = _solving_bytes(sizes, resources.threads), _fixed_bytes(sizes, resources.threads)
     column_bytes = 160 + 100 * n_problems
     least = min(n_features, _LEAST_COLUMNS) * column_bytes
     least += min(sizes.data_bytes, _LEAST_COLUMNS * n_samples * sizes.entry_bytes)
@@ -91,5 +125,16 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     rank = int(max(1, min(RANK, (0.6 * spare - passing) // per_rank)))
     duals = int(max(0, min((0.6 * spare - passing - rank * per_rank) / 4 / n_problems, vector * sizes.n_lambdas)))
     buffers = int(min(passing + rank * per_rank + n_problems * duals, (1 - _SHELF_SHARE) * spare))
-    allowance = Allowance(scratch, scratch + solving // solvers // 2, duals, rank)
-    return Plan(sizes, resources.threads, fixed, range_bytes, allowance, buffers, spare - buffers, column_bytes)
+    allowance = Allowance(scratch + solving // solvers // 2, duals, rank)
+    return Plan(
+        sizes=sizes,
+        threads=resources.threads,
+        fixed_bytes=fixed,
+        range_bytes=range_bytes,
+        scratch_bytes=scratch,
+        hessian_bytes=max(scratch, int(min(passing / solvers, _USEFUL_HESSIAN))),
+        allowance=allowance,
+        buffer_bytes=buffers,
+        shelf_bytes=spare - buffers,
+        column_bytes=column_bytes,
+    )

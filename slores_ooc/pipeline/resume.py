@@ -54,7 +54,8 @@ class Checkpoint:
         return saved
 
     def save(self, path: FittedPath) -> None:
-        replace(path, record={"checkpoint": self._key}).save(self._location, storage_options=self._storage_options)
+        record = {**path.record, "checkpoint": self._key}
+        replace(path, record=record).save(self._location, storage_options=self._storage_options)
 
     def discard(self) -> None:
         self._folder.delete(self._name)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments
+from slores_ooc.certify.ledger import Ledger
 from slores_ooc.memory import Budget, format_size
-from slores_ooc.pipeline.certificate import Certifier
+from slores_ooc.pipeline.advice import shelf_for_whole_path
+from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.gatherer import Gatherer
-from slores_ooc.pipeline.ledger import Ledger
-from slores_ooc.pipeline.plan import Plan
+from slores_ooc.pipeline.plan import FINISHED_BYTES, Plan
 from slores_ooc.pipeline.results import Results
 from slores_ooc.pipeline.working import WorkingSet
 
@@ -33,12 +35,12 @@ class Rounds:
 
     @property
     def _room(self) -> float:
-        """For columns and pending coefficients. The finished part of the path is copied twice on its way to a file."""
-        return self.plan.shelf_bytes - 3 * self.results.nbytes
+        """For columns and pending coefficients."""
+        return self.plan.shelf_bytes - FINISHED_BYTES * self.results.n_coefficients
 
     @property
     def _room_for_columns(self) -> float:
-        return self._room * (1 - min(0.07 + 0.04 * self.plan.sizes.n_problems, 0.5))
+        return self._room * self.plan.column_share
 
     def in_memory(self, block: Block, moments: Moments, held: int) -> None:
         """With every column at hand, nothing is gathered or scanned. `held` is what the block itself counts for."""
@@ -52,10 +54,12 @@ class Rounds:
         held += len(columns) * plan.column_bytes
         while not results.finished:
             if self._room <= held:
-                return self._stop(held + 3 * results.nbytes * len(results.lambdas) ** 2 / max(len(results), 1) ** 2)
+                return self._stop()
             self.count += 1
             working, pending = self.open_working_set(block, columns, moments), range(len(results), len(results.lambdas))
             for run in working.solve(results.lambdas, pending, "solve", (self._room - held) / 2, keep_duals=False):
+                for certificate, index in product(working.certificates, run):
+                    certificate.cover(index)  # the columns that are not in the block are proved zero
                 results.add(working, run)
                 results.runners_up = columns[working.solvers[0].nearest(_runner_up_count(working, run[-1]))]
                 if results.finished:
@@ -63,37 +67,35 @@ class Rounds:
                 self.save_checkpoint()
             working.remember(range(len(results) - 1, len(results)), len(results))
 
-    def out_of_core(self, gatherer: Gatherer, certifier: Certifier, pinned: np.ndarray) -> None:
+    def out_of_core(self, gatherer: Gatherer, coverage: Coverage, pinned: np.ndarray) -> None:
         """`pinned` are the columns to gather first."""
         results, total, rank = self.results, len(self.results.lambdas), self.plan.allowance.rank
         widest = span = total if rank >= 6 else 8 * rank  # a small basis bounds a long stretch of the path too loosely
-        idle, wanted = 0, 0.0
+        idle = 0
         gatherer.refill(pinned, self._room_for_columns)
         while not results.finished:
             start = len(results)
-            solved, pinned = self._round(gatherer, certifier, range(start, min(total, start + span)))
+            solved, pinned = self._round(gatherer, coverage, range(start, min(total, start + span)))
             if results.finished:
                 return
             if len(results) > start:
                 self.save_checkpoint()
-            near = np.flatnonzero(self.ledger.priority > 0.9)
-            wanted = max(wanted, self._guess_need(gatherer.cost(near).sum() * total / solved, len(near)))
             refill = gatherer.refill(pinned, self._room_for_columns)
             idle = 0 if len(results) > start else idle + 1
             cramped = idle > 0 and refill.full
             if idle > _MAX_IDLE_ROUNDS or (cramped and span == 1 and (not refill.suspects_fetched or idle > _PATIENCE)):
-                return self._stop(wanted)
+                return self._stop()
             # Short of room, serve fewer λ at once: their bounds are tighter, and fewer columns compete.
             span = max(1, (solved - start) // 4) if cramped else min(widest, span * 2)
 
-    def _round(self, gatherer: Gatherer, certifier: Certifier, indices: range) -> tuple[int, np.ndarray]:
+    def _round(self, gatherer: Gatherer, coverage: Coverage, indices: range) -> tuple[int, np.ndarray]:
         """How far the path was solved, and the columns of the solution to go on from."""
         self.count += 1
         results, shelf = self.results, gatherer.shelf
         working = self.open_working_set(shelf.block, shelf.columns, None)
         room = self._room - gatherer.cost(shelf.columns).sum()
         solved = [*working.solve(results.lambdas, indices, f"solve {self.count}", room, keep_duals=True)][-1].stop
-        certified = certifier.certify(working, range(indices.start, solved))
+        certified = coverage.extend(working, range(indices.start, solved))
         results.add(working, range(indices.start, certified))
         results.runners_up = self.ledger.ranked(_runner_up_count(working, solved - 1))
         lead = min(certified, solved - 1)
@@ -101,19 +103,14 @@ class Rounds:
         working.remember(range(certified + 1, solved))
         return solved, working.columns[np.unique(np.concatenate([one.columns for one in working.solutions(lead)]))]
 
-    def _guess_need(self, column_bytes: float, n_columns: int) -> float:
-        """The room for a whole path that comes to use about so many columns."""
-        sizes = self.plan.sizes
-        everything = sizes.data_bytes + sizes.n_features * self.plan.column_bytes
-        return min(column_bytes, everything) + 18 * min(n_columns, sizes.n_samples) * sizes.n_lambdas
-
-    def _stop(self, shelf_bytes: float) -> None:
+    def _stop(self) -> None:
         results, budget = self.results, self.budget
-        enough = budget.total_for(self.plan.usable_for(max(shelf_bytes, 2 * self.plan.shelf_bytes)))
+        shelf = shelf_for_whole_path(self.plan, self.ledger, results.lambdas, len(results), results.options.l1_ratio)
+        enough = budget.total_for(self.plan.usable_for(shelf))
         results.out_of_memory = True
         results.stopped = (
             f"the model at lambda {results.lambdas[len(results)]:.4g} does not fit the memory budget of "
-            f"{format_size(budget.total)}; about --memory {format_size(enough)} should do for the whole path"
+            f"{format_size(budget.total)}; --memory {format_size(enough)} will do for the whole path, and less may"
         )
 
 

@@ -15,6 +15,7 @@ from slores_ooc.blocks.products import correlate
 from slores_ooc.errors import InputError
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.intake.opening import open_data
+from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import Grid, check_choice, check_switch
 from slores_ooc.pipeline.screened import Screening
 from slores_ooc.pipeline.sequential import starting_point
@@ -70,8 +71,10 @@ def screen(
         fixed = n_rows * (96 + 40 * resources.threads) + width * (12 if start is None else 56)
         resources.budget.require(fixed, f"screen {n_rows:,} x {width:,}")
         scanner = resources.scanner(opened, resources.range_bytes((resources.budget.usable - fixed) / 2))
-        summit = _find_summit(scanner, problem, start is None and 200 * width < resources.budget.usable - fixed)
+        oddities, roomy = Oddities(opened, problem), 200 * width < resources.budget.usable - fixed
+        summit = _find_summit(scanner, problem, oddities, keep=start is None and roomy)
         wanted = grid.lambdas(summit.level)
+        oddities.warn(wanted.min())
         order = np.argsort(-wanted, kind="stable")
         if start is None:
             first = _from_empty_model(scanner, problem, summit, rule, wanted[order])
@@ -152,13 +155,14 @@ class _Summit:
     highest: float = 0.0
 
 
-def _find_summit(scanner: Scanner, problem: Problem, keep: bool) -> _Summit:
+def _find_summit(scanner: Scanner, problem: Problem, oddities: Oddities, keep: bool) -> _Summit:
     positive, width = problem.sign > 0, scanner.data.shape[1]
-    kept = Moments(np.empty(width), np.empty(width), np.empty((1, width))) if keep else None
+    kept = Moments(np.empty(width), np.empty(width), np.empty((1, width)), np.empty(width)) if keep else None
     summit = _Summit(positive - np.count_nonzero(positive) / len(positive), kept)
     task, norm = _Decide(problem, summit.residual[None]), float(np.linalg.norm(summit.residual))
 
     def receive(columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
+        oddities.note(columns, moments)
         level, highest = task.numbers(moments).levels(norm, len(positive))
         summit.highest = max(summit.highest, float(highest.max()))
         at = int(level.argmax())

@@ -14,6 +14,7 @@ from slores_ooc.errors import InputError
 from slores_ooc.memory import Budget
 from slores_ooc.model.path import FittedPath
 from slores_ooc.problem import Problem
+from slores_ooc.problem.span import Span
 from slores_ooc.scan.data import Data
 from slores_ooc.screening.regions import Start
 from slores_ooc.solver.loss import Loss
@@ -48,10 +49,13 @@ def starting_point(data: Data, problem: Problem, given: Any, budget: Budget) -> 
     )
     block, own = data.take(columns), np.arange(len(columns))
     moments = measure(block, problem.weights, problem.weights[None])
-    factor, shift = problem.penalty_factors(moments.mean, moments.deviation, None), shifts(block, moments.mean)
+    factor, shift = (
+        problem.penalty_factors(moments.mean, moments.deviation, None),
+        shifts(block, moments, problem.typical_rows),
+    )
     coef = np.where(np.isfinite(factor), coef, 0)
     offset = combine(block, own, shift, coef)
-    loss = Loss(replace(problem, offset=offset))
+    loss = Loss(replace(problem, offset=offset), Span.of(problem))
     predictor = loss.predictor(np.zeros(n_rows), np.asarray(empty_model(loss)[0].free))
     theta, complement = expit(-problem.sign * predictor), expit(problem.sign * predictor)
     residual = problem.sign * theta

@@ -1,19 +1,22 @@
 """All the problems of one fit: each class, on all rows and on each fold's training rows."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import InputError
+from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake.side_inputs import feature_values, named_columns, sample_table, sample_values
 from slores_ooc.memory import Budget
+from slores_ooc.pipeline.oddities import name_columns
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.targets import Fold, Targets, make_folds
 from slores_ooc.problem import Problem
+from slores_ooc.problem.span import Span
 from slores_ooc.readers import ReadOptions
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, weighted
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,13 @@ class Design:
 
 @dataclass(frozen=True)
 class Study:
+    #: With its missing values filled under the weights.
+    data: Data
     targets: Targets
     #: One per model on all rows, then one per model for each fold.
     problems: list[Problem]
+    #: One for all rows, then one for each fold.
+    spans: list[Span]
     folds: list[Fold]
     #: The weights with which held-out rows are scored.
     test_weights: np.ndarray
@@ -51,6 +58,14 @@ class Study:
     @property
     def n_models(self) -> int:
         return len(self.problems) // (1 + len(self.folds))
+
+    def span_of(self, problem: int) -> Span:
+        return self.spans[problem // self.n_models]
+
+    def describe(self, problem: int) -> str:
+        fold, model = divmod(problem, self.n_models)
+        of_class = f" for class {self.targets.classes.tolist()[model]!r}" if self.n_models > 1 else ""
+        return f"the model{of_class}" + (f" in fold {fold - 1}" if fold else "")
 
     def factors_of(self, columns: np.ndarray) -> np.ndarray | None:
         return None if self.factors is None else self.factors[columns]
@@ -89,23 +104,38 @@ def build_study(data: Data, labels: np.ndarray, design: Design, options: FitOpti
     reading_bytes = 48 * n_free * n_samples + 32 * n_free * min(n_free, n_samples)
     if reading_bytes > 16 << 20:  # anything less is left to the plan, whose minimum covers the whole fit
         budget.require(reading_bytes, f"hold {n_free:,} unpenalised columns of {n_samples:,} samples")
+    row_sets = (weights > 0, *(fold.train for fold in folds))
+    shares = [_shares(targets.weighted(weights * rows, design.class_weight)) for rows in row_sets]
+    data = weighted(data, shares[0])
     free = np.ascontiguousarray(table.T)
     if len(free_columns):
         free = np.vstack([free, data.take(free_columns).as_dense().decoded().grid])
-    problems, signs = [], targets.signs()
-    for rows in (weights > 0, *(fold.train for fold in folds)):
-        own = targets.weighted(weights * rows, design.class_weight)
-        own = own / own.max()
-        own /= own.sum()
-        shared = (
-            offset,
-            free if n_free else None,
-            bool(options.fit_intercept),
-            bool(options.standardize),
-            float(options.l1_ratio),
+    signs, kind = targets.signs(), (bool(options.fit_intercept), bool(options.standardize), float(options.l1_ratio))
+    problems = [Problem(sign, own, offset, free if n_free else None, *kind) for own in shares for sign in signs]
+    spans = [Span.of(problem) for problem in problems[:: len(signs)]]
+    study = Study(data, targets, problems, spans, folds, shares[0], factors, tuple(names), free_columns)
+    _warn_of_lost_columns(study)
+    return study
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    weights = weights / weights.max()  # so that their sum cannot overflow
+    return weights / weights.sum()
+
+
+def _warn_of_lost_columns(study: Study) -> None:
+    n_covariates = len(study.covariate_names)
+    for at in sorted({at for span in study.spans for at in span.lost}):
+        if at < n_covariates:
+            name = f"the covariate {study.covariate_names[at]!r}"
+        else:
+            name = f"the unpenalised {name_columns(study.data, study.free_columns[[at - n_covariates]])}"
+        where = "" if at in study.spans[0].lost else " of some folds"
+        message = (
+            f"{name} is left out{where}: it is too nearly a combination of the unpenalised columns before it for "
+            "float64 to fit. Drop it, or centre the columns before taking powers or products."
         )
-        problems += [Problem(sign, own, *shared) for sign in signs]
-    return Study(targets, problems, folds, problems[0].weights, factors, tuple(names), free_columns)
+        warnings.warn(message, SloresWarning, stacklevel=2)
 
 
 def _factors(data: Data, design: Design) -> np.ndarray | None:

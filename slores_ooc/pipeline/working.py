@@ -1,4 +1,4 @@
-"""The solvers of every problem on one working set, moving down the path together."""
+"""The solvers of every problem on one working set, moving down the path together, each before its certificate."""
 
 from collections.abc import Iterator
 
@@ -7,25 +7,26 @@ import numpy as np
 from slores_ooc import events, threads
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments, measure
+from slores_ooc.certify.certificate import Certificate
+from slores_ooc.certify.claim import Claim
 from slores_ooc.pipeline.options import FitOptions
+from slores_ooc.pipeline.plan import PENDING_BYTES, Plan
 from slores_ooc.pipeline.study import Study
-from slores_ooc.solver.columns import Columns
+from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.loss import Loss
-from slores_ooc.solver.path import Allowance, PathSolver, Solution, empty_model
+from slores_ooc.solver.path import PathSolver, Solution, empty_model
 
 #: Solutions are checked against the whole block once solving has cost this many passes over it, so that a long fit
 #: has something to checkpoint while the checks stay a small part of it.
 _PASSES_PER_CHECK = 150
 _LEAST_WORK = 3e9
-#: A pending coefficient: itself and its column, and as much for its guess or the columns that its gap covers.
-_COEFFICIENT_BYTES = 32
 
 
 class Starts:
     """What every round starts from: the losses, their empty models, and the best guess so far for each λ."""
 
     def __init__(self, study: Study) -> None:
-        self.losses = [Loss(problem) for problem in study.problems]
+        self.losses = [Loss(problem, study.span_of(at)) for at, problem in enumerate(study.problems)]
         self.empty, duals = zip(*map(empty_model, self.losses), strict=True)
         #: Problems x samples.
         self.residuals = np.array(duals)
@@ -41,16 +42,16 @@ class WorkingSet:
         study: Study,
         starts: Starts,
         options: FitOptions,
-        allowance: Allowance,
+        plan: Plan,
         known: Moments | None = None,
     ) -> None:
         """`columns` are the data's numbers for the block's; `known` are their moments on all rows, if at hand."""
         self.block, self.columns = block, columns
         self._study, self._starts, self._options = study, starts, options
         self._order = np.argsort(columns, kind="stable")
+        #: One of each per problem.
         self.solvers: list[PathSolver] = []
-        #: The λ index of each solver's first solution.
-        self.first = 0
+        self.certificates: list[Certificate] = []
         factors, size = study.factors_of(columns), study.n_models
         for lead in range(0, len(study.problems), size):
             problem, residuals = study.problems[lead], starts.residuals[lead : lead + size]
@@ -59,7 +60,10 @@ class WorkingSet:
             for at, (product, residual) in enumerate(zip(moments.products, residuals, strict=True), lead):
                 correlation = product if problem.intercept else product + residual.sum() * moments.mean
                 self.solvers.append(
-                    PathSolver(data, starts.losses[at], starts.empty[at], correlation, options.tol, allowance)
+                    PathSolver(data, starts.losses[at], starts.empty[at], correlation, options.tol, plan.hessian_bytes)
+                )
+                self.certificates.append(
+                    Certificate(study.problems[at], study.span_of(at), data, options.tol, plan.allowance)
                 )
 
     def _guess(self, problem: int, index: int) -> Solution | None:
@@ -71,18 +75,18 @@ class WorkingSet:
 
     def solutions(self, index: int) -> list[Solution]:
         """Of every problem at one λ, with the block's column numbers."""
-        return [solver.solutions[index - self.first] for solver in self.solvers]
+        return [solver.solutions[index] for solver in self.solvers]
 
     def n_nonzero(self, index: int) -> int:
         own = self.solutions(index)[: self._study.n_models]
         return len(own[0].columns if len(own) == 1 else np.unique(np.concatenate([one.columns for one in own])))
 
     def solve(self, lambdas: np.ndarray, indices: range, stage: str, room: float, keep_duals: bool) -> Iterator[range]:
-        """Yield runs of λ indices whose gaps hold over the whole block.
+        """Yield runs of λ indices whose models the certificates have examined over the whole block.
 
         Ends early once past `max_features`, or once the solutions take more than `room` bytes.
         """
-        self.first = settled = indices.start
+        settled = indices.start
         between_checks = max(_PASSES_PER_CHECK * len(self.block.data) * len(self.solvers), _LEAST_WORK)
         checked_at = step_work = 0.0
         for index in indices:
@@ -90,13 +94,13 @@ class WorkingSet:
             self._advance(float(lambdas[index]), index, step_work)
             step_work = self._work() - before
             events.emit(events.Progress(stage, index + 1, len(lambdas)))
-            room -= sum(_COEFFICIENT_BYTES * len(solution.columns) for solution in self.solutions(index))
+            room -= sum(PENDING_BYTES * len(solution.columns) for solution in self.solutions(index))
             if index == indices[-1] or room < 0 or self._too_large(index) or self._work() - checked_at > between_checks:
-                own = range(settled - self.first, index + 1 - self.first)
-                self._settle(own, len(lambdas) - settled)
-                yield range(settled, index + 1)
-                for solver in () if keep_duals else self.solvers:
-                    solver.forget(own)
+                run = range(settled, index + 1)
+                self._settle(run, len(lambdas) - settled)
+                yield run
+                for certificate in () if keep_duals else self.certificates:
+                    certificate.forget(run)
                 settled, checked_at = index + 1, self._work()
                 if room < 0 or self._too_large(index):
                     return
@@ -107,13 +111,31 @@ class WorkingSet:
     def _too_large(self, index: int) -> bool:
         return self._options.max_features is not None and self.n_nonzero(index) > self._options.max_features
 
-    def _advance(self, lam: float, index: int, expected_work: float) -> None:
-        pairs = [(solver, self._guess(at, index)) for at, solver in enumerate(self.solvers)]
-        # Small steps are mostly Python, which threads only slow down.
-        threads.each(lambda pair: pair[0].advance(lam, pair[1]), pairs, expected_work / len(pairs) / 10)
+    def _claim(self, problem: int, index: int) -> Claim:
+        solver = self.solvers[problem]
+        solution = solver.solutions[index]
+        return Claim(solution.lam, solution.columns, solution.coef, *solver.unpenalised(index))
 
-    def _settle(self, own: range, urgency: int) -> None:
-        threads.each(lambda solver: solver.settle(own, urgency), self.solvers, len(self.block.data) * len(self.solvers))
+    def _advance(self, lam: float, index: int, expected_work: float) -> None:
+        def advance(problem: int) -> None:
+            dual = self.solvers[problem].advance(index, lam, self._guess(problem, index))
+            self.certificates[problem].submit(index, self._claim(problem, index), dual)
+
+        # Small steps are mostly Python, which threads only slow down.
+        threads.each(advance, range(len(self.solvers)), expected_work / len(self.solvers) / 10)
+
+    def _settle(self, run: range, urgency: int) -> None:
+        def settle(problem: int) -> None:
+            solver, certificate = self.solvers[problem], self.certificates[problem]
+            certificate.examine(run, urgency)
+            for index in run:
+                while (pressing := certificate.objection(index)) is not None:
+                    if (dual := solver.mend(index, pressing)) is None:
+                        break
+                    certificate.amend(index, self._claim(problem, index), dual)
+                solver.close(index)
+
+        threads.each(settle, range(len(self.solvers)), len(self.block.data) * len(self.solvers))
 
     def remember(self, indices: range, as_index: int | None = None) -> None:
         """Keep these solutions as guesses for the next working set."""

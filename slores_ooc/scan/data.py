@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.blocks import Block, block_dtype
-from slores_ooc.blocks.missing import filled, find_gaps, has_missing, zeroed
+from slores_ooc.blocks.missing import filled, has_missing, observed_means, zeroed
 from slores_ooc.blocks.summary import digest
 from slores_ooc.errors import InputError
 from slores_ooc.store.segment import MAX_TILE_WIDTH
@@ -28,6 +28,8 @@ class Data(Protocol):
     coded: bool
     #: "error", "mean" or "zero".
     missing: str
+    #: Some value may be missing, and stand for its column's mean.
+    has_gaps: bool
     index_base: int | None
     open_ended: bool
     label_name: str | None
@@ -102,7 +104,8 @@ class MatrixData:
             matrix = matrix.tocsc()
         self._matrix, self._vectors, self.name, self.shape = matrix, vectors, name, matrix.shape
         self.missing = missing if matrix.dtype.kind == "f" else "error"
-        self.dtype = np.dtype(np.float64) if self.missing == "mean" else block_dtype(matrix.dtype)
+        self.has_gaps = self.missing == "mean"
+        self.dtype = np.dtype(np.float64) if self.has_gaps else block_dtype(matrix.dtype)
         self._is_lazy = not self.sparse and not isinstance(matrix, np.ndarray)
         self.bytes_read = 0
 
@@ -157,7 +160,7 @@ class MatrixData:
     def take(self, columns: np.ndarray) -> Block:
         block = self.take_raw(columns)
         if has_missing(block, False, self.missing != "error", lambda row, at: self.place(row, columns[at])):
-            return zeroed(block) if self.missing == "zero" else filled(block, find_gaps(block).mean)
+            return zeroed(block) if self.missing == "zero" else filled(block, observed_means(block, None))
         return block
 
     def take_raw(self, columns: np.ndarray) -> Block:
@@ -184,26 +187,47 @@ def describe_cell(name: str, row: int, column: int, ids: np.ndarray | None, name
     return f"{name}, row {row}{sample}, column {column}{feature}, counting from 0"
 
 
-class SomeRows:
-    """Data without its other rows."""
+class _View:
+    """Data that is passed on as it is, but for what a subclass changes."""
 
     resident = None
+    #: Under which the means that fill missing values are taken; None for equal ones.
+    _weights: np.ndarray | None = None
 
-    def __init__(self, data: Data, rows: np.ndarray) -> None:
-        self._data, self._rows = data, rows
-        self.shape = (len(rows), data.shape[1])
+    def __init__(self, data: Data) -> None:
+        self._data = data
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # unpickling asks before `_data` is set
             raise AttributeError(name)
         return getattr(self._data, name)
 
+    def metered(self) -> Any:
+        twin = copy.copy(self)
+        twin._data = self._data.metered()
+        return twin
+
+    def _fingerprint_with(self, change: np.ndarray) -> str:
+        return hashlib.sha256(self._data.fingerprint.encode() + change.tobytes()).hexdigest()[:32]
+
+    def _refilled(self, columns: np.ndarray) -> Block:
+        if not self.portable:
+            self._data.take(columns)  # refuses unusable values, as ingest did for a store
+        block = self.take_raw(columns)
+        return filled(block, observed_means(block, self._weights))
+
+
+class SomeRows(_View):
+    """Data without its other rows."""
+
+    def __init__(self, data: Data, rows: np.ndarray) -> None:
+        super().__init__(data)
+        self._rows = rows
+        self.shape = (len(rows), data.shape[1])
+
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self._data.fingerprint.encode() + self._rows.tobytes()).hexdigest()[:32]
-
-    def metered(self) -> "SomeRows":
-        return SomeRows(self._data.metered(), self._rows)
+        return self._fingerprint_with(self._rows)
 
     def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
         if name in ("labels", "sample_ids"):
@@ -211,12 +235,25 @@ class SomeRows:
         return self._data.vector(name, items)
 
     def take(self, columns: np.ndarray) -> Block:
-        if self.missing != "mean" or not (self.coded or self.dtype == np.float64):
-            return self._data.take(columns).take_rows(self._rows)
-        if not self.portable:
-            self._data.take(columns)  # refuses unusable values, as ingest did for a store
-        block = self.take_raw(columns)
-        return filled(block, find_gaps(block).mean)
+        return self._refilled(columns) if self.has_gaps else self._data.take(columns).take_rows(self._rows)
 
     def take_raw(self, columns: np.ndarray) -> Block:
         return self._data.take_raw(columns).take_rows(self._rows)
+
+
+class _Weighted(_View):
+    def __init__(self, data: Data, weights: np.ndarray) -> None:
+        super().__init__(data)
+        self._weights = weights
+
+    @property
+    def fingerprint(self) -> str:
+        return self._fingerprint_with(np.asarray(self._weights))
+
+    def take(self, columns: np.ndarray) -> Block:
+        return self._refilled(columns)
+
+
+def weighted(data: Data, weights: np.ndarray) -> Any:
+    """The data with each missing value standing for its column's mean under `weights`."""
+    return _Weighted(data, weights) if data.has_gaps and weights.min() < weights.max() else data

@@ -33,13 +33,10 @@ class _Terms(NamedTuple):
 
 def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
     """The step, the number of sweeps, and whether they reached the accuracy."""
-    weights, width, intercept = model.point.curvature, len(model.columns), model.loss.problem.intercept
-    total = float(weights.sum()) if intercept else 0.0
-    given = model.columns, model.shift[model.columns], model.gradient, model.l1, model.l2
-    terms = _Terms(*given, np.empty(width), np.empty(width))
-    _prepare(model.block, terms, weights, total)
+    weights, intercept = model.point.curvature, model.loss.problem.intercept
+    terms, total = _terms_of(model)
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(len(weights)))
-    subspace = _Subspace(model, step)
+    subspace = Subspace(model, step)
     for sweep in range(1, max_sweeps + 1):
         breach, drift = _sweep(
             model.block, terms, weights, total, step.coef, step.move, model.accuracy, model.block.is_sparse
@@ -53,7 +50,22 @@ def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
     return step, max_sweeps, False
 
 
-class _Subspace:
+def _terms_of(model: Quadratic) -> tuple[_Terms, float]:
+    """Also the intercept's curvature; 0 if there is none."""
+    weights, width = model.point.curvature, len(model.columns)
+    total = float(weights.sum()) if model.loss.problem.intercept else 0.0
+    given = model.columns, model.shift[model.columns], model.gradient, model.l1, model.l2
+    terms = _Terms(*given, np.empty(width), np.empty(width))
+    _prepare(model.block, terms, weights, total)
+    return terms, total
+
+
+def curvatures(model: Quadratic) -> np.ndarray:
+    """Of each column, with the intercept following it."""
+    return _terms_of(model)[0].curvature
+
+
+class Subspace:
     """The differences between recent steps. Their moves give their curvature without touching a column."""
 
     def __init__(self, model: Quadratic, start: Step) -> None:

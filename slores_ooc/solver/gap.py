@@ -1,4 +1,4 @@
-"""The duality gap, as a sum of terms that are each non-negative, so that it loses nothing to cancellation.
+"""The solver's own estimate of its duality gap, which tells it when to stop. Only the certificate's is reported.
 
 For a dual point s·r, where r is `Point.dual`, the gap is
 
@@ -17,7 +17,7 @@ from slores_ooc.solver.loss import Point
 _ROUNDING = 4e-15
 
 
-def duality_gap(
+def estimate_gap(
     point: Point, coef: np.ndarray, gradient: np.ndarray, l1: np.ndarray, l2: np.ndarray
 ) -> tuple[float, float, float]:
     """The gap; the worst breach of an optimality condition, as a share of the L1 penalty; and the total penalty."""

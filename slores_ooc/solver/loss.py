@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks import Block
-from slores_ooc.blocks.moments import measure
 from slores_ooc.jit import vector_kernel
 from slores_ooc.problem import Problem
+from slores_ooc.problem.span import Span
 
 #: A sample misclassified by more than this margin is an outlier, for which the gap has a separate bound.
 _OUTLIER = 7.0
-#: Unpenalised directions this much smaller than the largest are exact dependencies, up to rounding.
-_COLLINEAR = 1e-11
+#: Beyond this margin, a sample's loss and its derivatives underflow to zero.
+_SATURATED = 750.0
+#: A covariate that separates some samples is followed until their loss is this share of the null loss.
+_DAMPING = 1e-15
+#: What the certificate charges for a dual point's product with an unpenalised vector.
+_LEFTOVER_COST = 40.0
 
 
 class Point(NamedTuple):
@@ -34,14 +37,13 @@ class Point(NamedTuple):
 
 
 class Loss:
-    """The intercept and the unpenalised columns are held as the rows of `free`, orthonormal under the weights."""
+    """The intercept and the unpenalised columns are held as the rows of `free`."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, span: Span) -> None:
+        self.problem, self.span = problem, span
         self.null_loss = problem.null_loss
-        self.free, self._to_original = _free_basis(problem)
+        self.free = span.basis
         self._counted = True if problem.weights.all() else problem.weights > 0
-        self._reach = np.abs(self.free).max(axis=1, initial=0, where=self._counted)
 
     def start(self) -> np.ndarray:
         """Coefficients of `free` that are optimal if there is only an intercept."""
@@ -50,11 +52,6 @@ class Loss:
             coef[0] = math.log(problem.positive_share / (problem.weights @ (problem.sign < 0)))
             coef[0] -= 0 if problem.offset is None else problem.weights @ problem.offset
         return coef
-
-    def original(self, coef: np.ndarray) -> tuple[float, np.ndarray]:
-        """Coefficients of `free` as the intercept and the coefficients of the unpenalised columns."""
-        values = self._to_original @ coef
-        return float(values[0]), values[1:]
 
     def predictor(self, penalised: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Add the unpenalised part and the offset to `penalised`, in place."""
@@ -69,11 +66,16 @@ class Loss:
 
     def polished(self, coef: np.ndarray, point: Point) -> np.ndarray:
         """After the point's Newton step, if that is short enough to be sure to lower the loss."""
-        return coef + point.step if np.abs(point.step) @ self._reach <= 1 else coef
+        return coef + point.step if self.length(point, self.combine(point.step), 1) <= 1 else coef
 
-    def length(self, move: np.ndarray) -> float:
-        """The most that a move shifts any sample that has weight."""
-        return float(np.abs(move).max(initial=0, where=self._counted))
+    def length(self, point: Point, move: np.ndarray, short: float) -> float:
+        """The most that a move shifts any sample that feels it; or a bound on that, if the bound is `short`."""
+        sizes = np.broadcast_to(np.abs(move), point.predictor.shape)
+        longest = float(sizes.max(initial=0, where=self._counted))
+        if longest <= short:
+            return longest
+        lowest_margin = self.problem.sign * point.predictor + np.minimum(self.problem.sign * move, 0)
+        return float(sizes.max(initial=0, where=self._counted & ~(lowest_margin > _SATURATED)))
 
     def value(self, predictor: np.ndarray) -> float:
         margin = self.problem.sign * predictor
@@ -90,43 +92,16 @@ class Loss:
         if exact:
             gradient, inverse = np.array([pull]), np.array([[1 / stiffness]])
         else:
-            gradient, inverse = self.free @ residual, _invert((self.free * curvature) @ self.free.T)
+            gradient, inverse = self.free @ residual, self.span.inverse_hessian(curvature, _DAMPING * self.null_loss)
         step = inverse @ gradient
         dual = residual - curvature * self.combine(step)
         tilt = 2 * float(gradient @ step)
-        if np.abs(step) @ self._reach > 1:  # then a dual variable may have left [0, 1] by more than rounding
-            weighted = self.problem.sign * dual
-            if np.abs(weighted - np.clip(weighted, 0, self.problem.weights)).sum() > 1e-16:
-                tilt = math.inf
-        if not exact and np.abs(self.free @ dual).max(initial=0) > 1e-14:  # the inverse failed to make it orthogonal
-            tilt = math.inf
+        if not exact:
+            # One huge cell can take up the whole step and hide the others' gradient; it then leaves [0, 1].
+            sign = self.problem.sign
+            dual = sign * np.clip(sign * dual, 0, self.problem.weights)
+            tilt += _LEFTOVER_COST * float(np.abs(self.free @ dual).sum())
         return Point(predictor, residual, curvature, inverse, step, dual, odds, outliers, tilt)
-
-
-def _invert(hessian: np.ndarray) -> np.ndarray:
-    """A covariate that separates some samples has no curvature; with a floor, steps still follow its gradient."""
-    values, vectors = np.linalg.eigh(hessian)
-    return (vectors / np.maximum(values, max(1e-15 * values.max(initial=0), 1e-100))) @ vectors.T
-
-
-def _free_basis(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The basis, and the matrix that turns its coefficients into the intercept followed by the original ones."""
-    ones = np.ones((int(problem.intercept), len(problem.sign)))
-    if problem.unpenalised is None:
-        return ones, np.ones((1, len(ones)))
-    moments = measure(Block.dense(problem.unpenalised), problem.weights, problem.weights[None])
-    centre = moments.mean * problem.intercept
-    spread = np.hypot(moments.deviation, moments.mean - centre)
-    scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
-    unit = (problem.unpenalised - centre[:, None]) * scale[:, None]
-    directions, sizes, _ = np.linalg.svd(unit * np.sqrt(problem.weights), full_matrices=False)
-    kept = sizes > _COLLINEAR * sizes[0]
-    mixing = directions[:, kept] / sizes[kept]
-    to_original = np.zeros((1 + len(unit), len(ones) + mixing.shape[1]))
-    to_original[0, : len(ones)] = 1
-    to_original[1:, len(ones) :] = mixing * scale[:, None]
-    to_original[0] -= centre @ to_original[1:]
-    return np.vstack([ones, mixing.T @ unit]), to_original
 
 
 @vector_kernel

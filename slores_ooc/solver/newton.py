@@ -1,4 +1,4 @@
-"""Proximal Newton for one λ on a fixed set of columns. It stops on the duality gap."""
+"""Proximal Newton for one λ on a fixed set of columns. It stops on its estimate of the duality gap."""
 
 import math
 from typing import NamedTuple
@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc.blocks.products import combine, correlate, typical_entries
-from slores_ooc.solver.columns import Columns
+from slores_ooc.problem.columns import Columns
+from slores_ooc.solver.blockwise import solve_in_blocks
 from slores_ooc.solver.descent import descend
-from slores_ooc.solver.gap import duality_gap
+from slores_ooc.solver.gap import estimate_gap
 from slores_ooc.solver.gram import hessian_of, solve_on_hessian
 from slores_ooc.solver.loss import Loss, Point
 from slores_ooc.solver.quadratic import Quadratic, Step
 
-MAX_STEPS = 200
+#: A sample with a huge cell gains one unit of margin a step, and a cell of 1e100 needs 460 of them.
+MAX_STEPS = 600
 _MAX_SWEEPS = 1000
 _MAX_HALVINGS = 400
 #: Give up after this many short steps in a row that fail to lower the gap: rounding has the last word.
@@ -23,6 +25,8 @@ _SHORT_STEP = 0.3
 _LONG_STEP = 4.0
 #: The fixed cost of a sweep, in entries.
 _SWEEP_OVERHEAD = 200_000
+#: A sweep over blocks of this many columns costs as much as sixty of descent.
+_WIDEST_BLOCK = 256
 
 
 class Iterate(NamedTuple):
@@ -35,23 +39,26 @@ class Iterate(NamedTuple):
     gradient: np.ndarray
 
 
+def _widest_hessian(room: int) -> int:
+    """Solving on a Hessian makes three copies of it. Two columns are the least that can trade places."""
+    return max(2, math.isqrt(room // (4 * 8)))
+
+
 class Newton:
     def __init__(self, data: Columns, loss: Loss, scratch_bytes: int) -> None:
         self._data, self._loss = data, loss
-        self._max_hessian = int(math.sqrt(scratch_bytes / 32))
+        self._max_hessian = _widest_hessian(scratch_bytes)
         #: How many sweeps descent took last time; decides between it and the Hessian.
         self._sweeps = 6.0
         #: Entries visited so far.
         self.work = 0.0
 
     def point(self, columns: np.ndarray, coef: np.ndarray, free: np.ndarray) -> Point:
-        return self._loss.at(
-            self._loss.predictor(combine(self._data.block, columns, self._data.units.shift, coef), free)
-        )
+        return self._loss.at(self._loss.predictor(combine(self._data.block, columns, self._data.shift, coef), free))
 
     def gradient(self, columns: np.ndarray, dual: np.ndarray) -> np.ndarray:
         self.work += typical_entries(self._data.block, len(columns))
-        return correlate(self._data.block, columns, self._data.units.shift, dual)
+        return correlate(self._data.block, columns, self._data.shift, dual)
 
     def solve(self, start: Iterate, lam: float, tolerance: float) -> tuple[Iterate, float]:
         """The solution and its gap, which is above `tolerance` if the solver had to give up."""
@@ -59,7 +66,7 @@ class Newton:
         l1, l2 = lam * self._loss.problem.l1_ratio * data.factor[now.columns], lam * data.ridge[now.columns]
         lowest, idle = math.inf, 0
         for steps in range(MAX_STEPS + 1):
-            gap, breach, penalty = duality_gap(now.point, now.coef, now.gradient, l1, l2)
+            gap, breach, penalty = estimate_gap(now.point, now.coef, now.gradient, l1, l2)
             lowest, idle = (gap, 0) if gap < 0.9 * lowest else (lowest, idle)
             if gap <= tolerance or idle >= _PATIENCE or steps == MAX_STEPS:
                 break
@@ -67,9 +74,7 @@ class Newton:
             accuracy = max(min(tolerance / max(penalty, tolerance), 0.1 * breach), min(breach, 0.3) * 0.002, 1e-15)
             moving = np.flatnonzero((now.coef != 0) | (np.abs(now.gradient) > 0.998 * l1))
             terms = now.coef[moving], now.gradient[moving], l1[moving], l2[moving]
-            model = Quadratic(
-                data.block, now.columns[moving], data.units.shift, self._loss, now.point, *terms, accuracy
-            )
+            model = Quadratic(data.block, now.columns[moving], data.shift, self._loss, now.point, *terms, accuracy)
             now, length = self._step(now, moving, model)
             idle += length <= _SHORT_STEP
         return now, gap
@@ -80,15 +85,16 @@ class Newton:
         target, free_move, move = self._minimise(model)
         free_move += point.step
         move += loss.combine(point.step)
-        length = loss.length(move)
+        length = loss.length(point, move, _SHORT_STEP)
         share = 1.0 if length <= _SHORT_STEP else self._backtrack(model, target, move, length)
         if share == 0:
             return now, 0.0
         coef = now.coef.copy()
         coef[moving] = target if share == 1 else model.coef + share * (target - model.coef)
-        point = loss.at(point.predictor + share * move)
-        gradient = self.gradient(now.columns, point.dual)
-        return Iterate(now.columns, coef, now.free + share * free_move, point, gradient), share * length
+        free = now.free + share * free_move
+        # The move of a long step is a difference of large terms, whose rounding would stay in the predictor.
+        point = self.point(now.columns, coef, free) if length > _LONG_STEP else loss.at(point.predictor + share * move)
+        return Iterate(now.columns, coef, free, point, self.gradient(now.columns, point.dual)), share * length
 
     def _backtrack(self, model: Quadratic, target: np.ndarray, move: np.ndarray, length: float) -> float:
         """Halve until the objective falls enough, and on while that is better: an overshoot flattens the loss."""
@@ -115,13 +121,18 @@ class Newton:
             return model.step_to(start)
         entries = float((model.block.indptr[model.columns + 1] - model.block.indptr[model.columns]).sum())
         hessian_cost = width * (entries / 2 + model.block.n_rows) + width**3
-        break_even = hessian_cost / (2 * entries + _SWEEP_OVERHEAD) if width <= self._max_hessian else math.inf
+        fits = width <= self._max_hessian
+        break_even = min(hessian_cost / (2 * entries + _SWEEP_OVERHEAD) if fits else math.inf, _MAX_SWEEPS - 1)
         if self._sweeps <= break_even:
             step, sweeps, done = descend(model, int(min(2 * break_even, _MAX_SWEEPS)))
             self.work += 2 * entries * sweeps
             self._sweeps = sweeps
-            if done or break_even > _MAX_SWEEPS:
+            if done:
                 return step
             start = step.coef
-        self.work += hessian_cost
-        return model.step_to(solve_on_hessian(model, hessian_of(model), start))
+        if fits:
+            self.work += hessian_cost
+            return model.step_to(solve_on_hessian(model, hessian_of(model), start))
+        size = min(self._max_hessian, _WIDEST_BLOCK)
+        self.work += size * entries
+        return solve_in_blocks(model, size)

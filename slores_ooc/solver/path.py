@@ -1,23 +1,22 @@
 """Follow one problem down a path of λ on a block in memory.
 
 Each λ starts from an extrapolation of the last solutions and is solved on the columns that look close to entering.
-A column far from entering is not even looked at until λ has fallen enough. All of that is guesswork; `settle`
-then checks every column of the block against many λ at once, and mends what the guesses missed.
+A column far from entering is not even looked at until λ has fallen enough. All of that is guesswork: the
+certificate finds what the guesses missed, and `mend` takes it in.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.products import combine
 from slores_ooc.blocks.projection import Units
-from slores_ooc.solver.columns import Columns
+from slores_ooc.problem import exact
+from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.loss import Loss
 from slores_ooc.solver.newton import Iterate, Newton
-from slores_ooc.solver.probe import Bounds, Probe, bound, build_probe
 
 #: A longer jump in λ is taken in stages, which keeps the set of entering columns small.
 _LONGEST_JUMP = 0.6
@@ -25,7 +24,11 @@ _STAGE_TOLERANCE = 1e-3
 #: A column's correlation is assumed to rise at most this fast as λ falls. The strong rule assumes 1.
 _SLOPE = 0.3
 _THOROUGH = 6
-_MAX_MENDS = 50
+#: The share of the tolerance to aim for; the rest is for the certificate's rounding and for columns at their limit.
+_AIM = 0.9
+#: How often, and by how much, to aim lower when the certificate rejects a solution without naming a new column.
+_MAX_RETRIES = 4
+_TIGHTENING = 0.1
 _MAX_STAGES = 80
 _NONE = np.empty(0, np.int64)
 
@@ -38,9 +41,7 @@ class Solution:
     coef: np.ndarray
     #: The coefficients of `Loss.free`; None in a guess that has none.
     free: np.ndarray | None
-    #: Divided by the null loss.
-    gap: float = math.inf
-    #: `free` after one more step: what the model reports. The dual point is that of `free`, and the gap holds for both.
+    #: `free` after one more step: what the model reports.
     polished: np.ndarray | None = None
 
     def at(self, columns: np.ndarray) -> np.ndarray:
@@ -56,21 +57,12 @@ class Solution:
         return replace(self, columns=columns[order], coef=self.coef[order])
 
 
-class Allowance(NamedTuple):
-    """What one solver may use, in bytes, and the rank of its probes."""
-
-    hessian: int
-    probe: int
-    duals: int
-    rank: int
-
-
 def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
     """The best model without any penalised column, and its dual point."""
     nothing = np.empty(0)
-    data = Columns(
-        Block.dense(np.empty((0, len(loss.problem.sign)))), Units(nothing, nothing, nothing), nothing, nothing
-    )
+    shift = np.empty(0)
+    shift.flags.writeable = False  # as in any other block, so that no kernel is compiled twice
+    data = Columns(Block.dense(np.empty((0, len(loss.problem.sign)))), Units(shift, nothing), shift, nothing, nothing)
     now = Iterate(
         _NONE, nothing, loss.start(), loss.at(loss.predictor(np.zeros(data.block.n_rows), loss.start())), nothing
     )
@@ -81,11 +73,11 @@ def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
 
 class PathSolver:
     def __init__(
-        self, data: Columns, loss: Loss, start: Solution, correlation: np.ndarray, tol: float, allowance: Allowance
+        self, data: Columns, loss: Loss, start: Solution, correlation: np.ndarray, tol: float, hessian_bytes: int
     ) -> None:
         """`start` is the empty model, and `correlation` is each column's product with its dual point."""
-        self.data, self.loss, self._tol, self._allowance = data, loss, tol, allowance
-        self._newton = Newton(data, loss, allowance.hessian)
+        self.data, self.loss, self._tol = data, loss, tol
+        self._newton = Newton(data, loss, hessian_bytes)
         #: In units of λ, a column enters where its correlation times this reaches λ.
         self._to_level = 1 / (loss.problem.l1_ratio * data.factor)
         level = np.abs(correlation) * self._to_level
@@ -94,12 +86,9 @@ class PathSolver:
         self._trail = [replace(start, lam=min(start.lam, self._top))]
         self._last_guess: Solution | None = None
         self._work_before = 0.0
-        self.solutions: list[Solution] = []
-        #: Per solution: the columns that its gap covers so far, and its dual point if there was room for it.
-        self._covered: list[np.ndarray] = []
-        self._duals: dict[int, np.ndarray] = {}
-        #: The last probe, with the solutions that it is still true to.
-        self._probed: tuple[range, Probe, Bounds] | None = None
+        #: By λ index. Until a solution is closed: the columns that it was solved on, and how often it was retried.
+        self.solutions: dict[int, Solution] = {}
+        self._open: dict[int, tuple[np.ndarray, int]] = {}
 
     @property
     def work(self) -> float:
@@ -109,8 +98,8 @@ class PathSolver:
     def _next_look(level: np.ndarray, lam: float) -> np.ndarray:
         return (level + _SLOPE * lam) / (1 + _SLOPE)
 
-    def advance(self, lam: float, guess: Solution | None = None) -> Solution:
-        """Solve the next λ. `guess` is an earlier answer for it, on other columns or other rows."""
+    def advance(self, index: int, lam: float, guess: Solution | None = None) -> np.ndarray:
+        """Solve the next λ, and propose a dual point. `guess` is an earlier answer, on other columns or rows."""
         if guess is not None and guess.free is None:
             guess = self._vetted(guess, lam)
         for _ in range(_MAX_STAGES if guess is None else 0):
@@ -119,18 +108,15 @@ class PathSolver:
             self._step(
                 self._trail[-1].lam * _LONGEST_JUMP**0.75, None, max(self._tol, _STAGE_TOLERANCE * lam / self._top)
             )
-        now, solution = self._step(lam, guess, self._tol)
-        self.solutions.append(solution)
-        self._covered.append(now.columns)
-        if (len(self._duals) + 1) * now.point.dual.nbytes <= self._allowance.duals:
-            self._duals[len(self.solutions) - 1] = now.point.dual
-        return solution
+        now, self.solutions[index] = self._step(lam, guess, self._tol)
+        self._open[index] = now.columns, 0
+        return now.point.dual
 
     def _vetted(self, guess: Solution, lam: float) -> Solution | None:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
         data, problem, last = self.data, self.loss.problem, self._trail[-1]
         guess = guess.renumbered(np.where(self._to_level[guess.columns] > 0, guess.columns, -1))
-        own, theirs = (combine(data.block, one.columns, data.units.shift, one.coef) for one in (last, guess))
+        own, theirs = (combine(data.block, one.columns, data.shift, one.coef) for one in (last, guess))
         free = np.array(last.free)
         free[: int(problem.intercept)] += problem.weights @ (own - theirs)
         guess = replace(guess, free=free)
@@ -163,16 +149,9 @@ class PathSolver:
         return now, solution
 
     def _solve(self, start: Iterate, lam: float, tol: float) -> tuple[Iterate, Solution]:
-        now, gap = self._newton.solve(start, lam, tol * self.loss.null_loss * (1 - 1e-9))
+        now, _ = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss)
         kept = now.coef != 0
-        return now, Solution(
-            lam,
-            now.columns[kept],
-            now.coef[kept],
-            now.free,
-            gap / self.loss.null_loss,
-            self.loss.polished(now.free, now.point),
-        )
+        return now, Solution(lam, now.columns[kept], now.coef[kept], now.free, self.loss.polished(now.free, now.point))
 
     def _predict(self, lam: float, guess: Solution | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         last = self._trail[-1]
@@ -193,65 +172,33 @@ class PathSolver:
         free = sum(weight * np.asarray(solution.free) for weight, solution in known)
         return columns, np.where(coef * sign > 0, coef, 0.0), np.asarray(free)
 
-    def dual(self, index: int) -> np.ndarray:
-        """The dual point of a solution, scaled so that a column is feasible where its product is within f."""
-        solution, dual = self.solutions[index], self._duals.get(index)
-        if dual is None:
-            dual = self._newton.point(solution.columns, solution.coef, np.asarray(solution.free)).dual
-        return dual / (solution.lam * self.loss.problem.l1_ratio)
+    def unpenalised(self, index: int) -> tuple[float, np.ndarray]:
+        """A solution's intercept, and its coefficients of the unpenalised columns, on the scale of the input."""
+        solution = self.solutions[index]
+        values = self.loss.span.to_original @ np.asarray(solution.polished)
+        return exact.dot_plus(solution.coef, -self.data.shift[solution.columns], values[0]), values[1:]
 
-    def probe(self, indices: range, urgency: int) -> tuple[Probe, Bounds]:
-        """Of these solutions, the first of which has this `urgency`, and the block's columns against it."""
-        if self._probed is None or self._probed[0] != indices:
-            self._probed = None
-            urgencies, allowance = range(urgency, urgency - len(indices), -1), self._allowance
-            weights = self.loss.problem.weights
-            probe = build_probe(lambda k: self.dual(indices[k]), urgencies, weights, allowance.rank, allowance.probe)
-            self._probed = indices, probe, bound(self.data, probe)
-        return self._probed[1:]
-
-    def settle(self, indices: range, urgency: int) -> None:
-        """Make the gaps of these solutions hold over every column of the block."""
-        probe, (priority, slack) = self.probe(indices, urgency)
-        suspects = np.flatnonzero(priority > 1)
-        first_doubt = urgency + 1 - np.floor(priority[suspects])
-        for point, index in enumerate(indices):
-            doubtful = suspects[first_doubt <= point]
-            for _ in range(_MAX_MENDS):
-                if not self._mend(index, doubtful):
-                    break
-                doubtful = np.flatnonzero(slack <= probe.distance(point, self.dual(index), self.loss.problem.weights))
-            else:
-                self.solutions[index] = replace(self.solutions[index], gap=math.inf)
-            self._covered[index] = _NONE
-
-    def _mend(self, index: int, doubtful: np.ndarray) -> bool:
-        """Check the doubtful columns exactly, and solve again if one is infeasible."""
-        solution, covered = self.solutions[index], self._covered[index]
-        if len(covered):
-            doubtful = doubtful[covered.take(covered.searchsorted(doubtful), mode="clip") != doubtful]
-        if not len(doubtful):
-            return False
-        share = np.abs(self._newton.gradient(doubtful, self.dual(index))) / self.data.factor[doubtful]
-        if share.max() <= 1:
-            return False
-        columns, free = np.union1d(covered, doubtful[share > 0.98]), np.asarray(solution.free)
+    def mend(self, index: int, pressing: np.ndarray) -> np.ndarray | None:
+        """Solve again from a fresh predictor, with these columns too. Returns a dual point, or None to give up."""
+        solution = self.solutions[index]
+        before, retries = self._open[index]
+        columns, free = np.union1d(before, pressing), np.asarray(solution.free)
+        retries += len(columns) == len(before)
+        if retries > _MAX_RETRIES:
+            return None
         point = self._newton.point(solution.columns, solution.coef, free)
         start = Iterate(columns, solution.at(columns), free, point, self._newton.gradient(columns, point.dual))
-        now, self.solutions[index] = self._solve(start, solution.lam, self._tol)
-        self._covered[index], self._probed = columns, None
+        now, self.solutions[index] = self._solve(start, solution.lam, self._tol * _TIGHTENING**retries)
+        self._open[index] = columns, retries
         self._due[self.solutions[index].columns] = np.inf
-        if index in self._duals:
-            self._duals[index] = now.point.dual
-        return True
+        return now.point.dual
+
+    def close(self, index: int) -> None:
+        """This solution will not be mended any more."""
+        del self._open[index]
 
     def nearest(self, count: int) -> np.ndarray:
         """Up to `count` columns that looked closest to entering."""
         cut = max(len(self._due) - count, 0)
         columns = np.argpartition(self._due, cut)[cut:] if len(self._due) else _NONE
         return columns[self._due[columns] > 0]
-
-    def forget(self, indices: range) -> None:
-        """Make room for the dual points of later solutions."""
-        for index in indices:
-            self._duals.pop(index, None)

@@ -46,12 +46,24 @@ def test_awkward_problems_are_certified(problem, standardize, sparse, ratio):
 def test_each_inner_solver_is_enough_alone(monkeypatch, kind, hessian):
     monkeypatch.setattr(newton, "_SWEEP_OVERHEAD", 1e18 if hessian else 0)
     if not hessian:
-        monkeypatch.setattr(newton.math, "sqrt", lambda size: 0)
+        monkeypatch.setattr(newton, "_widest_hessian", lambda size: 0)
     X, y = make(150, 300, kind=kind)
     options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
     fitted = so.fit_path(X, y, n_lambdas=10, min_ratio=0.03, **options)
     monkeypatch.undo()
     Truth(X, y, **options).check(fitted, [9])
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "sparse"])
+def test_blocks_of_columns_are_enough_alone(monkeypatch, kind):
+    monkeypatch.setattr(newton, "_MAX_SWEEPS", 1)
+    monkeypatch.setattr(newton, "_widest_hessian", lambda size: 12)
+    X, y = make(150, 300, kind=kind)
+    options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
+    fitted = so.fit_path(X, y, n_lambdas=6, min_ratio=0.1, **options)
+    monkeypatch.undo()
+    assert fitted.n_nonzero[-1] > 24
+    Truth(X, y, **options).check(fitted, [5])
 
 
 def test_the_check_of_all_columns_mends_bad_guesses(monkeypatch):
@@ -65,8 +77,9 @@ def test_the_check_of_all_columns_mends_bad_guesses(monkeypatch):
 
 def test_a_lambda_that_is_not_certified_is_flagged(monkeypatch):
     monkeypatch.setattr(newton, "MAX_STEPS", 1)
+    monkeypatch.setattr(path, "_MAX_RETRIES", 0)
     X, y = make(60, 100)
-    with pytest.warns(so.SloresWarning, match="not certified"):
+    with pytest.warns(so.SloresWarning, match="not certified.*stopped making progress"):
         fitted = so.fit_path(X, y, ratios=[1, 0.3, 0.01])
     truth = Truth(X, y)
     assert fitted.converged.tolist() == [True, False, False]
@@ -74,7 +87,7 @@ def test_a_lambda_that_is_not_certified_is_flagged(monkeypatch):
 
 
 def test_an_impossible_tolerance_ends_and_says_so():
-    with pytest.warns(so.SloresWarning, match="not certified"):
+    with pytest.warns(so.SloresWarning, match="not certified.*as close as float64.*Loosen --tol"):
         fitted = so.fit_path(*make(), n_lambdas=4, tol=1e-30)
     assert not fitted.converged.any() and fitted.gap.max() < 1e-12
 

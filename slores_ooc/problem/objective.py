@@ -8,8 +8,12 @@ f_j is s_j times the user's factor; otherwise s_j = 1. A fold is a weight vector
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+
+#: The median of this many rows is typical of a column even if three of them are outliers.
+_TYPICAL_ROWS = 7
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,11 @@ class Problem:
         """The loss of the model with an intercept and nothing else: the unit of gaps and tolerances."""
         shares = self.positive_share, float(self.weights @ (self.sign < 0))
         return -sum(share * math.log(share) for share in shares)
+
+    @cached_property
+    def typical_rows(self) -> np.ndarray:
+        """A few rows, evenly spaced by weight."""
+        return np.cumsum(self.weights).searchsorted((np.arange(_TYPICAL_ROWS) + 0.5) / _TYPICAL_ROWS)
 
     @property
     def is_plain(self) -> bool:

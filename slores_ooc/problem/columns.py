@@ -7,12 +7,14 @@ import numpy as np
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments, shifts
 from slores_ooc.blocks.projection import Units
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 
 
 class Columns(NamedTuple):
     block: Block
     units: Units
+    #: Subtracted from each column before any sum, and made up for by the intercept. It only serves precision.
+    shift: np.ndarray
     #: f: the column's L1 penalty is λ α f. Infinite for a column that never enters.
     factor: np.ndarray
     #: The column's ridge penalty is λ ridge β² / 2.
@@ -21,13 +23,18 @@ class Columns(NamedTuple):
     @staticmethod
     def of(block: Block, problem: Problem, moments: Moments, factors: np.ndarray | None) -> "Columns":
         """`moments` are taken under the problem's weights; `factors` are the user's, for these columns."""
-        mean, deviation = moments.mean, moments.deviation
-        factor = problem.penalty_factors(mean, deviation, factors)
+        factor = problem.penalty_factors(moments.mean, moments.deviation, factors)
         ridge = np.where(np.isfinite(factor), factor, 0) * (1 - problem.l1_ratio)
         if problem.standardize:
-            ridge *= deviation
-        centre = np.array(mean) if problem.intercept else np.zeros(len(mean))
-        return Columns(block, Units(centre, spread_of(problem, moments), shifts(block, centre)), factor, ridge)
+            ridge *= moments.deviation
+        if problem.intercept:
+            centre, shift = np.array(moments.mean), shifts(block, moments, problem.typical_rows)
+        else:
+            centre = shift = np.zeros(block.width)
+        # The certificate relies on these, so the solver must not be able to change them.
+        for values in (centre, shift, factor, ridge):
+            values.flags.writeable = False
+        return Columns(block, Units(centre, spread_of(problem, moments)), shift, factor, ridge)
 
 
 def spread_of(problem: Problem, moments: Moments) -> np.ndarray:

@@ -15,11 +15,14 @@ from slores_ooc import threads
 from slores_ooc.blocks.products import typical_entries
 from slores_ooc.blocks.projection import Basis, Projection, project
 from slores_ooc.jit import vector_kernel
-from slores_ooc.solver.columns import Columns
+from slores_ooc.problem.columns import Columns
 
 RANK = 16
 #: Columns projected at a time, which bounds the memory for their products.
 _BATCH = 8192
+
+#: Gives the scaled dual points with these numbers, one after the other: all of them may not fit in memory.
+Duals = Callable[[Sequence[int]], Iterator[np.ndarray]]
 
 
 class Probe(NamedTuple):
@@ -64,13 +67,10 @@ def _strips(tall: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         yield slice(top, top + 1024), tall[top : top + 1024].astype(np.float64)
 
 
-def build_probe(
-    dual_at: Callable[[int], np.ndarray], urgency: Sequence[int], weights: np.ndarray, rank: int, scratch_bytes: int
-) -> Probe:
-    """`dual_at(k)` gives the k-th scaled dual point. They are asked for as needed, since all may not fit in memory."""
+def build_probe(duals: Duals, urgency: Sequence[int], weights: np.ndarray, rank: int, scratch_bytes: int) -> Probe:
     count, n_rows = len(urgency), len(weights)
     softness = 1 / np.maximum(weights, 1e-300)
-    vectors = _subspace(dual_at, count, softness, rank, max(rank, min(2 * rank, scratch_bytes // (4 * n_rows))))
+    vectors = _subspace(duals, count, softness, rank, max(rank, min(2 * rank, scratch_bytes // (4 * n_rows))))
     totals, metric = np.zeros(vectors.shape[1]), np.zeros((vectors.shape[1],) * 2)
     for rows, strip in _strips(vectors):
         totals += strip.sum(axis=0)
@@ -80,8 +80,8 @@ def build_probe(
     buffer = np.empty((int(np.clip(scratch_bytes // (8 * n_rows), 1, min(count, 32))), n_rows))
     for first in range(0, count, len(buffer)):
         part, rest = slice(first, first + len(buffer)), buffer[: count - first]
-        for k, row in enumerate(rest, first):
-            row[:] = dual_at(k)
+        for row, dual in zip(rest, duals(range(count)[part]), strict=True):
+            row[:] = dual
         coef[part] = sum(rest[:, rows] @ (strip * softness[rows, None]) for rows, strip in _strips(vectors)) @ inverse
         for rows, strip in _strips(vectors):
             rest[:, rows] -= coef[part] @ strip.T
@@ -91,15 +91,12 @@ def build_probe(
     return Probe(Basis(vectors, totals, envelope), coef.T.copy(), remainder, size, np.array(urgency, float))
 
 
-def _subspace(
-    dual_at: Callable[[int], np.ndarray], count: int, softness: np.ndarray, rank: int, held: int
-) -> np.ndarray:
+def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: int) -> np.ndarray:
     """The leading directions of a sample of the points. Any basis is safe; a good one leaves few suspects."""
     # The path bends most at its end, where columns enter fastest.
     chosen = np.arange(count) if count <= held else np.unique(np.rint((count - 1) * np.linspace(1, 0, held) ** 0.6))
     sample = np.empty((len(chosen), len(softness)), np.float32)
-    for row, k in zip(sample, chosen.astype(int).tolist(), strict=True):
-        dual = dual_at(k)
+    for row, dual in zip(sample, duals(chosen.astype(int).tolist()), strict=True):
         np.divide(dual, max(dual.max(), -dual.min(), 1e-300), out=row)
     relative = np.minimum(softness / softness.min(), 1e30)
     values, directions = np.linalg.eigh(sum((strip.T * relative[rows]) @ strip for rows, strip in _strips(sample.T)))

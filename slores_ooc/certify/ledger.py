@@ -8,11 +8,11 @@ bounds how far the dual points may move before it could become infeasible.
 import numpy as np
 
 from slores_ooc.blocks.moments import Moments
-from slores_ooc.pipeline.study import Study
+from slores_ooc.certify.probe import weighted_norm
+from slores_ooc.problem import Problem
+from slores_ooc.problem.columns import spread_of
 from slores_ooc.screening.regions import Start
 from slores_ooc.screening.rules import Numbers, Regions, first_kept
-from slores_ooc.solver.columns import spread_of
-from slores_ooc.solver.probe import weighted_norm
 
 _BATCH = 1 << 18
 #: Float32 numbers are rounded up by this before they are stored.
@@ -20,9 +20,11 @@ _UP = 1 + 2e-7
 
 
 class Ledger:
-    def __init__(self, study: Study, residuals: np.ndarray, n_features: int) -> None:
-        """`residuals` are the dual points of the empty models on all rows."""
-        self._study, self._problem, self._residuals = study, study.problems[0], residuals
+    def __init__(
+        self, problem: Problem, residuals: np.ndarray, factors: np.ndarray | None, n_features: int, has_folds: bool
+    ) -> None:
+        """`problem` is the first on all rows, and `residuals` are the dual points of their empty models."""
+        self._problem, self._residuals, self._factors, self._has_folds = problem, residuals, factors, has_folds
         self._residual_norm = float(weighted_norm(residuals, self._problem.weights).max())
         self.entries = np.zeros(n_features, np.uint32)
         #: See `probe.Bounds`. A negative priority marks a column that can never enter.
@@ -37,7 +39,7 @@ class Ledger:
     def receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
         problem, n_rows = self._problem, len(self._problem.sign)
         place = slice(columns[0], columns[-1] + 1)
-        factors = self._study.factors_of(columns)
+        factors = None if self._factors is None else self._factors[columns]
         factor = problem.penalty_factors(moments.mean, moments.deviation, factors)
         products = moments.products
         if not problem.intercept:
@@ -65,8 +67,9 @@ class Ledger:
     def screen(self, lambdas: np.ndarray) -> np.ndarray:
         """Rule out what the tight rule's ball does, which needs no scan; return the columns kept at each λ."""
         problem = self._problem
-        if self._study.n_models > 1 or not problem.is_plain:
-            return np.full(len(lambdas), np.count_nonzero(self.priority >= 0) + len(self._study.free_columns))
+        if len(self._residuals) > 1 or not problem.is_plain:
+            n_unpenalised = 0 if self._factors is None else np.count_nonzero(self._factors == 0)
+            return np.full(len(lambdas), np.count_nonzero(self.priority >= 0) + n_unpenalised)
         n_rows = len(problem.sign)
         regions = Regions.of("tight", Start.empty(problem.sign, self._highest_level * _UP), lambdas)
         counts = np.zeros(len(lambdas) + 1, np.int64)
@@ -75,7 +78,7 @@ class Ledger:
             correlation, norm = self._score[part] * np.float64(n_rows), self._spread[part] * np.sqrt(np.float64(n_rows))
             zeros, factor = np.zeros(len(norm)), np.where(self.priority[part] < 0, np.inf, 1.0)
             first = first_kept(Numbers(correlation, norm, zeros, factor, zeros), regions)
-            if not self._study.folds:  # the rule speaks of all rows, so a fold may still need the column
+            if not self._has_folds:  # the rule speaks of all rows, so a fold may still need the column
                 self.priority[part][first == len(lambdas)] = -1
             counts += np.bincount(first, minlength=len(counts))
         return np.cumsum(counts[:-1])
@@ -83,7 +86,7 @@ class Ledger:
     @property
     def has_anchor(self) -> bool:
         """Folds that standardise have penalty factors of their own, which only a scan can measure."""
-        return self._study.n_models == 1 and not (self._study.folds and self._problem.standardize)
+        return len(self._residuals) == 1 and not (self._has_folds and self._problem.standardize)
 
     def anchor(self, dual: np.ndarray) -> tuple[float, float]:
         """A scaled dual point as a multiple of the first residual, and the size of the rest."""
@@ -117,3 +120,15 @@ class Ledger:
         above = np.flatnonzero(self.priority > least)
         columns = np.concatenate([above, np.flatnonzero(self.priority == least)[: count - len(above)]])
         return columns[np.argsort(-self.priority[columns], kind="stable")]
+
+    def copies(self, columns: np.ndarray) -> np.ndarray:
+        """A guess at which of the columns repeat an earlier one: those that no stored number tells apart."""
+        numbers = self.priority[columns], self._score[columns], self._spread[columns]
+        order = np.lexsort(numbers)
+        same = np.logical_and.reduce([values[order[1:]] == values[order[:-1]] for values in numbers])
+        return columns[order[1:][same]]
+
+    def reaching(self, lam: float, scanned_at: float) -> np.ndarray:
+        """A mask of the columns that passed the limit of `lam` in the empty model or in the scan at `scanned_at`."""
+        passed = (self._score >= lam * self._problem.l1_ratio) | (self.priority >= lam / scanned_at)
+        return passed & (self.priority >= 0)

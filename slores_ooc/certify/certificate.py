@@ -1,0 +1,209 @@
+"""The judge of one problem's models, and the only source of `gap` and `converged`.
+
+A model is submitted, examined against every column of the block, and then covered: told how far the columns outside
+the block can exceed their limits. Until both are done its gap is infinite.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from slores_ooc.blocks.moments import EPS
+from slores_ooc.certify.claim import Claim, predictors
+from slores_ooc.certify.dual import admit, residuals
+from slores_ooc.certify.gap import duality_gaps
+from slores_ooc.certify.probe import Bounds, Probe, bound, build_probe
+from slores_ooc.problem import Problem
+from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.span import Span
+
+#: Vectors over the samples, or over the columns looked at, that a model takes while it is judged.
+_VECTORS_PER_MODEL = 8
+#: Larger batches no longer speed up the products, and their models have fewer columns in common.
+_LARGEST_BATCH = 32
+#: The elementwise work on a batch of this many values stays in the second-level cache.
+_CACHED_VALUES = 1 << 16
+#: A column at this share of its limit may well pass it once the others have moved.
+_NEAR_LIMIT = 0.98
+#: A gap this many times its allowance for rounding is put down to rounding.
+_MOSTLY_ROUNDING = 10
+
+
+class Allowance(NamedTuple):
+    """In bytes: for passing work, and for keeping dual points. And the rank of the probes."""
+
+    scratch: int
+    duals: int
+    rank: int
+
+
+class Verdict(NamedTuple):
+    #: Over all columns, divided by the null loss.
+    gap: float
+    converged: bool
+    #: If it is not, why: "rounding", "cancellation" or "unsolved".
+    cause: str | None = None
+
+    @staticmethod
+    def worst(verdicts: Iterable["Verdict"]) -> "Verdict":
+        return max(verdicts, key=lambda verdict: verdict.gap)
+
+
+@dataclass
+class _Case:
+    claim: Claim
+    #: The dual point if there is room for it, and once it is admitted, what it adds to the gap.
+    dual: np.ndarray | None
+    charge: float | None = None
+    gap: float = math.inf
+    rounding: float = 0.0
+    objective: float = math.inf
+    scale: float = 1.0
+    #: If the gap is too large: the columns past their limit, or near it.
+    pressing: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    outside: float = math.inf
+
+
+class Certificate:
+    def __init__(self, problem: Problem, span: Span, data: Columns, tol: float, allowance: Allowance) -> None:
+        self.problem, self._span, self._data, self._allowance = problem, span, data, allowance
+        self._tol, self._null_loss = tol, problem.null_loss
+        #: By λ index.
+        self._cases: dict[int, _Case] = {}
+        self._n_duals = 0
+        #: The last probe, with the λ indices that it was built from, and whether their models are unchanged since.
+        self._probed: tuple[range, Probe, Bounds] | None = None
+        self._probe_is_current = False
+
+    def submit(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
+        """`dual` is a proposal. Without one, or without room to keep it, the model's own residual is used."""
+        if index in self._cases:
+            self.forget([index])
+            self._probe_is_current = False
+        if dual is not None and (self._n_duals + 1) * dual.nbytes > self._allowance.duals:
+            dual = None
+        self._n_duals += dual is not None
+        self._cases[index] = _Case(claim.frozen(), None if dual is None else np.array(dual, np.float64))
+
+    def forget(self, indices: Iterable[int]) -> None:
+        """Make room for the dual points of later models."""
+        for index in indices:
+            self._n_duals -= self._cases[index].dual is not None
+            self._cases[index].dual = None
+
+    def claim(self, index: int) -> Claim:
+        return self._cases[index].claim
+
+    def batches(self, indices: range, n_columns: int = 0) -> Iterator[range]:
+        """Runs that can be worked on together."""
+        n_rows = self._data.block.n_rows
+        fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * (n_rows + n_columns))
+        if self._data.block.is_sparse:  # its products gain nothing from a batch
+            fitting = min(fitting, _CACHED_VALUES // n_rows)
+        size = max(1, min(fitting, _LARGEST_BATCH))
+        return (indices[at : at + size] for at in range(0, len(indices), size))
+
+    def predictors(self, indices: Sequence[int]) -> np.ndarray:
+        return predictors(self.problem, self._span, self._data, [self.claim(index) for index in indices])[0]
+
+    def _admitted(self, indices: Sequence[int]) -> np.ndarray:
+        cases = [self._cases[index] for index in indices]
+        duals = np.empty((len(cases), self._data.block.n_rows))
+        for row, case in zip(duals, cases, strict=True):
+            if case.dual is not None:
+                row[:] = case.dual
+        if lacking := [at for at, case in enumerate(cases) if case.dual is None]:
+            duals[lacking] = residuals(self.problem, self.predictors([indices[at] for at in lacking]))
+        if lacking or any(case.charge is None for case in cases):
+            for case, row, charge in zip(cases, duals, admit(self.problem, self._span, duals), strict=True):
+                case.charge = float(charge)
+                if case.dual is not None:
+                    case.dual[:] = row
+        return duals
+
+    def duals(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """The dual points, scaled so that a column is feasible where its product is within its factor f."""
+        for batch in self.batches(range(len(indices))):
+            chosen = indices[batch.start : batch.stop]
+            for index, dual in zip(chosen, self._admitted(chosen), strict=True):
+                dual /= self.claim(index).lam * self.problem.l1_ratio
+                yield dual
+
+    def probe(self, indices: range, urgency: int) -> tuple[Probe, Bounds]:
+        """Of these dual points, the first of which has this `urgency`, and the block's columns against it."""
+        if self._probed is None or self._probed[0] != indices or not self._probe_is_current:
+            self._probed = None
+            probe = build_probe(
+                lambda points: self.duals([indices[point] for point in points]),
+                range(urgency, urgency - len(indices), -1),
+                self.problem.weights,
+                self._allowance.rank,
+                self._allowance.scratch // 2,
+            )
+            self._probed, self._probe_is_current = (indices, probe, bound(self._data, probe)), True
+        return self._probed[1:]
+
+    def examine(self, indices: range, urgency: int) -> None:
+        """Find these models' gaps over the block. The probe clears most columns, and the rest are computed exactly."""
+        priority = self.probe(indices, urgency)[1].priority
+        suspects = np.flatnonzero(priority > 1)
+        first_doubt = indices.start + urgency + 1 - np.floor(priority[suspects])
+        for batch in self.batches(indices, len(suspects)):
+            self._judge(batch, suspects[first_doubt < batch.stop])
+
+    def amend(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
+        """Replace one of the models that were examined last, and examine it."""
+        assert self._probed is not None
+        indices, probe, bounds = self._probed
+        self.submit(index, claim, dual)
+        distance = probe.distance(indices.index(index), next(self.duals([index])), self.problem.weights)
+        self._judge([index], np.flatnonzero(~(bounds.slack > np.float64(distance))))
+
+    def _judge(self, indices: Sequence[int], doubtful: np.ndarray) -> None:
+        cases, duals = [self._cases[index] for index in indices], self._admitted(indices)
+        with np.errstate(invalid="ignore", over="ignore"):  # a model of NaN gets an infinite gap
+            found = duality_gaps(self.problem, self._span, self._data, [case.claim for case in cases], duals, doubtful)
+        for at, case in enumerate(cases):
+            charge = math.inf if case.charge is None else case.charge
+            case.gap = (float(found.gap[at]) + charge) / self._null_loss
+            case.rounding = (float(found.rounding[at]) + charge) / self._null_loss
+            case.objective, case.scale = float(found.objective[at]) / self._null_loss, float(found.scale[at])
+            if case.gap > self._tol:
+                case.pressing = found.columns[found.shares[at] > _NEAR_LIMIT]
+
+    def objection(self, index: int) -> np.ndarray | None:
+        """None if the gap over the block is within the tolerance; else the columns that press on their limits."""
+        case = self._cases[index]
+        return None if case.gap <= self._tol else case.pressing
+
+    def _gap_with(self, index: int, share: float) -> float:
+        """Shrinking the dual point by δ makes the outside columns feasible. The gap is convex in it, and at δ = 1
+        it is the objective."""
+        case = self._cases[index]
+        if case.scale * share <= 1:
+            return case.gap
+        shrink = 1 - 1 / (case.scale * share)
+        return case.gap + shrink * case.objective if math.isfinite(share) else math.inf
+
+    def tolerates(self, index: int, share: float) -> bool:
+        """Whether outside columns at this share of their limits would leave the verdict as it is."""
+        own = self._cases[index].gap
+        return self._gap_with(index, share) <= (self._tol if own <= self._tol else 2 * own)
+
+    def cover(self, index: int, share: float = 0.0) -> None:
+        """Every column outside the block is zero at the optimum, or within this share of its limit."""
+        self._cases[index].outside = share
+
+    def verdict(self, index: int) -> Verdict:
+        case = self._cases[index]
+        gap = self._gap_with(index, case.outside)
+        if gap <= self._tol:
+            return Verdict(gap, True)
+        # The least that float64 can miss the right intercept by, and the loss is at most an eighth of its square.
+        coarseness = (EPS * case.claim.intercept) ** 2 / self._null_loss
+        if gap <= _MOSTLY_ROUNDING * coarseness:
+            return Verdict(gap, False, "cancellation")
+        return Verdict(gap, False, "rounding" if gap <= _MOSTLY_ROUNDING * case.rounding else "unsolved")

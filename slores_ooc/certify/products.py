@@ -1,0 +1,93 @@
+"""Products of shifted columns with a batch of models or dual points, in float64.
+
+Each comes with the sum of the sizes of its terms, which its rounding error is proportional to.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from slores_ooc.blocks import Block
+from slores_ooc.blocks.access import span
+from slores_ooc.blocks.products import decode
+from slores_ooc.jit import kernel
+
+#: A decoded tile of this many rows and entries stays in the second-level cache.
+_TILE_ROWS = 512
+_TILE_ENTRIES = 1 << 15
+
+
+def combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    """From models x columns, (values, sizes) x models x samples."""
+    out = np.zeros((2, len(coef), block.n_rows))
+    if block.is_sparse:
+        _combine_entries(block, columns, coef * (shift[columns] == 0), out)
+    sizes = np.abs(coef)
+    for part, rows, tile in _tiles(block, columns, shift):
+        out[0, :, rows] += coef[:, part] @ tile
+        out[1, :, rows] += sizes[:, part] @ np.abs(tile, out=tile)
+    return out
+
+
+def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, duals: np.ndarray) -> np.ndarray:
+    """From points x samples, (values, sizes) x points x columns."""
+    out = np.zeros((2, len(duals), len(columns)))
+    if block.is_sparse:
+        _correlate_entries(block, columns, duals, out)
+        out[:, :, shift[columns] != 0] = 0
+    sizes = None
+    for part, rows, tile in _tiles(block, columns, shift):
+        sizes = np.abs(duals) if sizes is None else sizes
+        out[0][:, part] += duals[:, rows] @ tile.T
+        out[1][:, part] += sizes[:, rows] @ np.abs(tile, out=tile).T
+    return out
+
+
+def _tiles(
+    block: Block, columns: np.ndarray, shift: np.ndarray
+) -> Iterator[tuple[slice | list[int], slice, np.ndarray]]:
+    """Places in `columns`, rows, and the shifted values there. Of a sparse block, only the columns with a shift."""
+    if block.is_sparse:
+        for at in np.flatnonzero(shift[columns]).tolist():
+            entries = slice(*block.indptr[columns[at] : columns[at] + 2])
+            tile = np.zeros((1, block.n_rows))
+            tile[0, block.rows[entries]] = block.data[entries]
+            yield [at], slice(None), tile - shift[columns[at]]
+        return
+    height = min(block.n_rows, _TILE_ROWS)
+    width = _TILE_ENTRIES // height
+    buffer, ones = np.empty(min(width, len(columns)) * height), np.ones(width)
+    for top in range(0, block.n_rows, height):
+        rows = slice(top, min(top + height, block.n_rows))
+        for first in range(0, len(columns), width):
+            group = columns[first : first + width]
+            tile = buffer[: len(group) * (rows.stop - top)].reshape(len(group), -1)
+            decode(block, group, shift[group], ones, top, tile)
+            yield slice(first, first + width), rows, tile
+
+
+@kernel
+def _combine_entries(block: Block, columns: np.ndarray, coef: np.ndarray, out: np.ndarray) -> None:
+    data, rows = block.data, block.rows
+    for model in range(len(coef)):
+        for a, j in enumerate(columns):
+            start, length = span(block, j)
+            for at in range(start, start + length if coef[model, a] != 0 else start):
+                term = coef[model, a] * data[at]
+                out[0, model, rows[at]] += term
+                out[1, model, rows[at]] += abs(term)
+
+
+@kernel
+def _correlate_entries(block: Block, columns: np.ndarray, duals: np.ndarray, out: np.ndarray) -> None:
+    data, rows = block.data, block.rows
+    for point in range(len(duals)):
+        for a, j in enumerate(columns):
+            start, length = span(block, j)
+            total = size = 0.0
+            for at in range(start, start + length):
+                term = data[at] * duals[point, rows[at]]
+                total += term
+                size += abs(term)
+            out[0, point, a] = total
+            out[1, point, a] = size

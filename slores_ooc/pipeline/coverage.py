@@ -1,0 +1,196 @@
+"""Extend the certificates from the working set to every column, in one scan for all pending λ of all problems."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from slores_ooc import memory, threads
+from slores_ooc.blocks import Block
+from slores_ooc.blocks.moments import measure
+from slores_ooc.certify.certificate import Certificate
+from slores_ooc.certify.gap import shares_of
+from slores_ooc.certify.ledger import Ledger
+from slores_ooc.certify.probe import Bounds, Probe, bound
+from slores_ooc.pipeline.plan import Plan
+from slores_ooc.pipeline.study import Study
+from slores_ooc.pipeline.working import WorkingSet
+from slores_ooc.problem import Problem
+from slores_ooc.problem.columns import Columns
+from slores_ooc.scan.data import Data
+from slores_ooc.scan.scanner import Scanner
+
+#: A pass that reads less than this share of the data is a spot check, and does not count as a scan.
+_SPOT_CHECK = 0.1
+#: Reading a column on its own reads about this much besides: the rest of its first and last pages.
+SEEK_BYTES = 1500
+#: Exact checks end once they have read this share of the data; another round costs little more.
+_CHECKED_SHARE = 0.5
+#: An exact check takes in more λ as long as that at most doubles its suspects, or adds no more than this many.
+_FEW_SUSPECTS = 32
+#: A column this close to its limit is most likely a copy of one that the model has.
+_TIE = 1e-9
+#: Shares computed at a time by one task.
+_SHARES = 1 << 14
+
+
+@dataclass(frozen=True)
+class _Task:
+    #: One per set of rows. Each is shared by the classes.
+    problems: list[Problem]
+    factors: np.ndarray | None
+
+    def views(self, block: Block, columns: np.ndarray, n_problems: int) -> Iterator[Columns]:
+        """The block as each problem sees it."""
+        factors = None if self.factors is None else self.factors[columns]
+        for problem in self.problems:
+            seen = Columns.of(block, problem, measure(block, problem.weights, problem.weights[None]), factors)
+            yield from [seen] * (n_problems // len(self.problems))
+
+
+@dataclass(frozen=True)
+class _BoundColumns(_Task):
+    #: One per problem.
+    probes: list[Probe]
+
+    def __call__(self, data: Data, columns: np.ndarray) -> Bounds:
+        views = self.views(data.take(columns), columns, len(self.probes))
+        return reduce(Bounds.worst, (bound(seen, probe) for seen, probe in zip(views, self.probes, strict=True)))
+
+
+@dataclass(frozen=True)
+class _CheckColumns(_Task):
+    #: Problems x points x samples.
+    duals: np.ndarray
+
+    def __call__(self, data: Data, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The largest share of a limit, per problem and point and per column; each column's first point past it."""
+        n_problems, n_points, _ = self.duals.shape
+        worst, largest = np.zeros((n_problems, n_points)), np.zeros(len(columns))
+        first_breach = np.full(len(columns), n_points)
+        for at, seen in enumerate(self.views(data.take(columns), columns, n_problems)):
+            usable = np.flatnonzero(np.isfinite(seen.factor))
+            for start in range(0, len(usable), step := max(1, _SHARES // n_points)):
+                part = usable[start : start + step]
+                shares = np.nan_to_num(shares_of(seen, part, self.duals[at])[0], nan=np.inf, posinf=np.inf)
+                worst[at] = np.maximum(worst[at], shares.max(axis=1))
+                largest[part] = np.maximum(largest[part], shares.max(axis=0))
+                before = np.count_nonzero(np.maximum.accumulate(shares) <= 1 + _TIE, axis=0)
+                first_breach[part] = np.minimum(first_breach[part], before)
+        return worst, largest, first_breach
+
+
+class Coverage:
+    def __init__(self, scanner: Scanner, study: Study, ledger: Ledger, plan: Plan) -> None:
+        self._scanner, self._ledger, self._plan, self._n_lambdas = scanner, ledger, plan, plan.sizes.n_lambdas
+        # The tasks need only the weights and the kind of penalty, so the other vectors stay here.
+        self._task = [problem.without_vectors() for problem in study.problems[:: study.n_models]], study.factors
+        #: The last scan's probes, to which the ledger's slack refers, and the λ indices that they cover.
+        self._probes: list[Probe] = []
+        self._probed = range(0)
+
+    def extend(self, working: WorkingSet, indices: range) -> int:
+        """Cover these λ up to the first at which a column outside the working set is needed, and return that index."""
+        ledger, certificates = self._ledger, working.certificates
+        anchor, moved = self._movement(certificates, indices)
+        undecided = ledger.undecided(anchor, moved)
+        undecided[working.columns] = False
+        np.minimum(ledger.priority, 1, out=ledger.priority)  # doubts from earlier scans are void
+        if not undecided.any():
+            return self._settle(certificates, indices)
+        self._probes = []
+        urgency = self._n_lambdas - indices.start
+        found = threads.each(lambda certificate: certificate.probe(indices, urgency), certificates, np.inf)
+        self._probes, self._probed = [probe for probe, _ in found], indices
+        ledger.spend_slack(moved + max(probe.remainder.max() for probe in self._probes))
+        memory.release()
+        self._scan(undecided)
+        ledger.priority[working.columns] = 0
+        covered = self._settle(certificates, indices)
+        inside = reduce(Bounds.worst, (bounds for _, bounds in found))
+        ledger.priority[working.columns], ledger.slack[working.columns] = inside
+        return covered
+
+    def _movement(self, certificates: list[Certificate], indices: range) -> tuple[tuple[float, float] | None, float]:
+        """The largest anchor terms of the dual points, and their largest distance from the last scan's."""
+        probed = indices.start >= self._probed.start and indices.stop <= self._probed.stop
+        has_anchor, multiple, rest, moved = self._ledger.has_anchor, 0.0, 0.0, 0.0 if probed else np.inf
+        for at, certificate in enumerate(certificates if probed or has_anchor else ()):
+            for index, dual in zip(indices, certificate.duals(indices), strict=True):
+                if has_anchor:
+                    multiple, rest = np.maximum((multiple, rest), self._ledger.anchor(dual))
+                if probed:
+                    point = self._probed.index(index)
+                    moved = np.maximum(moved, self._probes[at].distance(point, dual, certificate.problem.weights))
+        return (multiple, rest) if has_anchor else None, moved
+
+    def _cost(self, wanted: np.ndarray) -> float:
+        """The bytes that reading these columns takes."""
+        entries = self._ledger.entries.sum(where=wanted, dtype=float)
+        return (
+            entries * self._plan.sizes.entry_bytes + SEEK_BYTES * np.count_nonzero(wanted) * self._scanner.data.portable
+        )
+
+    def _kind(self, wanted: np.ndarray) -> str:
+        return "check" if self._cost(wanted) < _SPOT_CHECK * self._scanner.data.nbytes else "scan"
+
+    def _scan(self, undecided: np.ndarray) -> None:
+        ledger = self._ledger
+
+        def record(columns: np.ndarray, bounds: Bounds) -> None:
+            ledger.slack[columns] = bounds.slack
+            own = np.where(undecided[columns], bounds.priority, np.minimum(bounds.priority, 1))
+            ledger.priority[columns] = np.where(ledger.priority[columns] < 0, -1, own)
+
+        task = _BoundColumns(*self._task, self._probes)
+        self._scanner.run(self._kind(undecided), task, record, self._scanner.whole_ranges(undecided))
+
+    def _settle(self, certificates: list[Certificate], indices: range) -> int:
+        """Cover the λ that no suspect is left for, checking the suspects exactly for as long as they prove harmless.
+
+        A bound cannot clear a copy of an active column, which lies exactly on its limit.
+        """
+        priority = self._ledger.priority
+        suspects = np.flatnonzero(priority > 1)
+        first_doubt = (self._n_lambdas + 1 - np.floor(priority[suspects])).astype(np.int16)
+        #: By λ index, the suspects so far.
+        counts = np.cumsum(np.bincount(first_doubt, minlength=indices.stop))
+        at, spent = indices.start, 0.0
+        while at < indices.stop and spent <= _CHECKED_SHARE * self._scanner.data.nbytes:
+            most = counts[at] + max(counts[at], _FEW_SUSPECTS) if counts[at] else 0
+            batch = range(at, min(int(counts.searchsorted(most, side="right")), indices.stop))
+            worst = np.zeros((len(certificates), len(batch)))
+            if counts[at]:
+                batch = batch[: self._plan.points_at_a_time]
+                wanted = np.zeros(len(priority), bool)
+                wanted[suspects[first_doubt < batch.stop]] = True
+                worst = self._check(certificates, batch, wanted)
+                spent += self._cost(wanted)
+            for index, shares in zip(batch, worst.T.tolist(), strict=True):
+                pairs = list(zip(certificates, shares, strict=True))
+                if not all(certificate.tolerates(index, share) for certificate, share in pairs):
+                    return index
+                for certificate, share in pairs:
+                    certificate.cover(index, share)
+            at = batch.stop
+        return at
+
+    def _check(self, certificates: list[Certificate], batch: range, wanted: np.ndarray) -> np.ndarray:
+        """Problems x λ: the largest share of a limit among the wanted columns. Their priorities become exact."""
+        duals = np.empty((len(certificates), len(batch), self._plan.sizes.n_samples))
+        for rows, certificate in zip(duals, certificates, strict=True):
+            for row, dual in zip(rows, certificate.duals(batch), strict=True):
+                row[:] = dual
+        worst = np.zeros(duals.shape[:2])
+
+        def record(columns: np.ndarray, found: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
+            shares, largest, first_breach = found
+            np.maximum(worst, shares, out=worst)
+            # One that is within its limit so far stays in doubt from the next λ on, unless it is a copy.
+            urgency = self._n_lambdas - batch.start - first_breach
+            priority = 1 + urgency + 0.98 * (1 - 1 / (1 + largest))
+            self._ledger.priority[columns] = np.where(np.abs(largest - 1) <= _TIE, 0, priority)
+
+        self._scanner.run(self._kind(wanted), _CheckColumns(*self._task, duals), record, wanted)
+        return worst
