@@ -1,6 +1,5 @@
 import json
 import time
-import uuid
 
 import numpy as np
 import pytest
@@ -9,37 +8,10 @@ import s3fs
 import slores_ooc as so
 from slores_ooc import files
 from slores_ooc.store import lock
-from tests.processes import finish, free_port, listening, service, start, wait_until
+from tests.processes import finish, start
 from tests.samples import make, write_libsvm
+from tests.store.conftest import SECRET
 from tests.truth import Truth
-
-SECRET = "dummy-secret-that-must-not-leak"
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    port = free_port()
-    with service("moto.server", "--host", "127.0.0.1", "--port", port):
-        wait_until(lambda: listening(port))
-        yield f"http://127.0.0.1:{port}"
-
-
-@pytest.fixture
-def s3(endpoint, monkeypatch):
-    """A new bucket's URL, the options that reach it, and the file system."""
-    settings = {
-        "ACCESS_KEY_ID": "dummy",
-        "SECRET_ACCESS_KEY": SECRET,
-        "ENDPOINT_URL": endpoint,
-        "EC2_METADATA_DISABLED": "true",
-        "DEFAULT_REGION": "us-east-1",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    options = {"key": "dummy", "secret": SECRET, "endpoint_url": endpoint}
-    system, bucket = s3fs.S3FileSystem(**options, use_listings_cache=False), uuid.uuid4().hex
-    system.call_s3("create_bucket", Bucket=bucket)
-    return f"s3://{bucket}", {"storage_options": options}, system
 
 
 def test_ingest_append_fit_and_predict_on_s3(s3):

@@ -1,47 +1,34 @@
-"""Bytes on a local disk or behind an fsspec URL: counted reads, durable writes, retries, no leaked credentials."""
+"""Bytes on a local disk or behind an fsspec URL: counted reads, durable writes, retries, no leaked credentials.
+
+Every name is literal. fsspec's rm, cat, get, put, copy and glob read `*`, `?` and `[` as a pattern, so none is used.
+"""
 
 import copy
 import errno
 import os
-import re
 import shutil
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
 from slores_ooc.errors import FileError, InputError, MissingExtraError, RunError, SloresError
+from slores_ooc.files import s3
+from slores_ooc.files.paths import absolute
+from slores_ooc.files.urls import connect, is_cut_short, is_url, redact
 
 T = TypeVar("T")
 Location = str | os.PathLike[str]
 
 #: Seconds to wait before each new try of a remote request.
 RETRY_DELAYS: tuple[float, ...] = (0.2, 1, 3, 8)
-_SECRET_KEYS = re.compile("secret|token|password|key|credential|signature|authorization", re.IGNORECASE)
 _counting = threading.Lock()
 
 
-def is_url(location: object) -> bool:
-    return isinstance(location, str) and "://" in location and not location.startswith("file://")
-
-
-def redact(text: str, options: object = None) -> str:
-    """`text` without the passwords and query strings of URLs, or any secret from `options` or the environment."""
-    text = re.sub(r"(://)[^\s'\"]*@", r"\1***@", text)
-    text = re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*", r"\1?***", text)
-    cloud = {key: value for key, value in os.environ.items() if key.startswith(("AWS_", "AZURE_", "FSSPEC_"))}
-    for secret in _secrets({"given": options, "environment": cloud}):
-        text = text.replace(secret, "***")
-    return text
-
-
-def _secrets(options: object) -> Iterator[str]:
-    for key, value in options.items() if isinstance(options, dict) else ():
-        if isinstance(value, str) and len(value) > 7 and _SECRET_KEYS.search(key):
-            yield value
-        yield from _secrets(value)
+class ChangedError(Exception):
+    """A file that was to be swapped does not hold what it was expected to."""
 
 
 def explain(error: OSError, action: str, name: str) -> SloresError:
@@ -60,7 +47,7 @@ class Folder:
 
     def __init__(self, location: Location) -> None:
         self.name = os.fspath(location).removeprefix("file://")
-        self.root = os.path.abspath(os.path.expanduser(self.name))
+        self.root = absolute(os.path.expanduser(self.name))
         self.bytes_read = 0
 
     def __repr__(self) -> str:
@@ -152,6 +139,27 @@ class Folder:
         with self.replacing(key) as file:
             file.write(data)
 
+    def content(self, key: str) -> bytes | None:
+        """Of a small file; None if it is absent."""
+        with suppress(FileNotFoundError):
+            return bytes(self.read(key))
+        return None
+
+    def swap(self, key: str, old: bytes | None, new: bytes, confirm: Callable[[], None]) -> None:
+        """Replace `key` if it holds `old`, else raise ChangedError. `confirm` may raise to prevent it.
+
+        The draft exists before either is asked, so a rival who deletes it stops a swap that has passed both.
+        """
+        with self.replacing(key) as file:
+            file.write(new)
+            confirm()
+            if self.content(key) != old:
+                raise ChangedError(key)
+
+    def absent(self, folder: str, keys: Iterable[str]) -> Iterator[str]:
+        """Those of `keys`, which are all under `folder`, that are not there."""
+        return (key for key in keys if not self.is_file(key))
+
     def exists(self, key: str = "") -> bool:
         return os.path.exists(self.path(key))
 
@@ -166,6 +174,10 @@ class Folder:
     def delete(self, key: str) -> None:
         with self._explained("delete", key), suppress(FileNotFoundError):
             (shutil.rmtree if os.path.isdir(self.path(key)) else os.unlink)(self.path(key))
+
+    def delete_if_empty(self, key: str) -> None:
+        with suppress(OSError):
+            os.rmdir(self.path(key))
 
 
 def _sync_folder(path: str) -> None:
@@ -184,24 +196,30 @@ class RemoteFolder(Folder):
 
     def __init__(self, url: str, options: dict[str, Any] | None) -> None:
         self.name = redact(url, options)
-        self._url, self._options = url.rstrip("/"), options or {}
+        self._url, self._options = url, options or {}
         self.bytes_read = 0
         self.root = self._connect()[1].rstrip("/")
 
     def _connect(self) -> tuple[Any, str]:
         """fsspec keeps one file system object per process, so this is cheap, and the folder stays picklable."""
-        import fsspec
-
         try:
-            return fsspec.core.url_to_fs(self._url, **{"use_listings_cache": False, **self._options})
+            return connect(self._url, {"use_listings_cache": False, **self._options})
         except ImportError as error:
             remedy = 'In the slores-ooc checkout run: pip install ".[s3]"' if self._url.startswith("s3") else error
             raise MissingExtraError(f"{self.name} needs a package that is not installed. {remedy}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot use {self.name}: {redact(str(error), self._options)}. Check the URL.") from None
 
+    def shown(self, key: str) -> str:
+        return redact(super().shown(key), self._options)
+
     def _request(self, action: str, key: str, call: Callable[[Any, str], T]) -> T:
         system = self._connect()[0]
+        if is_cut_short(system, self.path(key)) or s3.drops_version(system, self.path(key), action == "read"):
+            raise InputError(
+                f"cannot {action} {self.shown(key)}: this storage would take part of the name for a setting, "
+                "and use another file. Choose a name without ?, # or ::."
+            )
         for delay in (*RETRY_DELAYS, None):
             try:
                 return call(system, self.path(key))
@@ -267,16 +285,40 @@ class RemoteFolder(Folder):
     def replace(self, key: str, data: bytes) -> None:
         self.write(key, data)
 
+    def swap(self, key: str, old: bytes | None, new: bytes, confirm: Callable[[], None]) -> None:
+        """S3 compares and writes in one step. Elsewhere the write follows the comparison as closely as it can."""
+        conditional = s3.serves(self._connect()[0])
+        tag = self._info(key).get("ETag") if conditional else None
+        confirm()
+        if self.content(key) != old:
+            raise ChangedError(key)
+        if conditional:
+            if self._request("write", key, lambda system, path: s3.put_if_unchanged(system, path, new, tag)):
+                return
+            found = self.content(key)
+            if found == new:  # the answer to an earlier try was lost
+                return
+            if found != old:
+                raise ChangedError(key)
+            confirm()  # nothing has changed, so this server does not know the condition
+        self.write(key, new)
+
+    def absent(self, folder: str, keys: Iterable[str]) -> Iterator[str]:
+        """By one listing, since a request for each key would take as long as writing them."""
+        found = self._request("read", folder, lambda system, path: system.find(path))
+        present = {path.lstrip("/") for path in found}
+        return (key for key in keys if self.path(key).lstrip("/") not in present)
+
     def exists(self, key: str = "") -> bool:
-        return self._kind(key) is not None
+        return bool(self._info(key))
 
     def is_file(self, key: str = "") -> bool:
-        return self._kind(key) == "file"
+        return self._info(key).get("type") == "file"
 
-    def _kind(self, key: str) -> str | None:
+    def _info(self, key: str) -> dict[str, Any]:
         with suppress(FileNotFoundError):
-            return self._request("read", key, lambda system, path: system.info(path))["type"]
-        return None
+            return self._request("read", key, lambda system, path: system.info(path))
+        return {}
 
     def children(self, key: str = "") -> list[str]:
         with suppress(FileNotFoundError):
@@ -286,7 +328,26 @@ class RemoteFolder(Folder):
 
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
-            self._request("delete", key, lambda system, path: system.rm(path, recursive=True))
+            self._request("delete", key, _delete_literally)
+
+    def delete_if_empty(self, key: str) -> None:
+        """Object storage has no empty folders, and the rmdir of some other back ends deletes a full one."""
+
+
+def _delete_literally(system: Any, path: str) -> None:
+    """One file, or else a folder and all that is in it."""
+    is_file = system.info(path)["type"] == "file"
+    files = [path] if is_file else system.find(path)
+    if s3.serves(system):
+        s3.delete(system, files)
+        return
+    for file in files:
+        with suppress(FileNotFoundError):
+            system.rm_file(file)
+    if not is_file and not system.async_impl:  # SFTP and the like have real folders
+        for folder in sorted({path, *system.find(path, withdirs=True)}, key=len, reverse=True):
+            with suppress(FileNotFoundError):
+                system.rmdir(folder)
 
 
 def _check(location: object) -> None:
@@ -302,7 +363,11 @@ def open_folder(location: Location, storage_options: dict[str, Any] | None = Non
 def locate(location: Location, storage_options: dict[str, Any] | None = None) -> tuple[Folder, str]:
     """A single file as its folder and its key."""
     _check(location)
-    parent, key = os.path.split(os.fspath(location).rstrip("/"))
+    if is_url(location):
+        protocol, _, path = str(location).partition("://")
+        parent, _, key = path.rstrip("/").rpartition("/")
+        return RemoteFolder(f"{protocol}://{parent}", storage_options), key
+    parent, key = os.path.split(os.fspath(location).removeprefix("file://").rstrip("/"))
     folder = open_folder(parent or ".", storage_options)
     if not parent:
         folder.name = ""
