@@ -1,25 +1,34 @@
 """Keep a command from writing over what it reads, or over a model."""
 
-import glob
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from slores_ooc.errors import InputError
+from slores_ooc.files.paths import matches
 
-_INPUTS = ("data", "source", "store", "model", "start", "config", "labels")
+#: These may be patterns.
+_DATA = ("data", "source")
+_INPUTS = ("store", "model", "start", "config", "labels")
 #: These may be FILE:COLUMN.
 _TABLES = ("weights", "offset", "covariates", "folds", "groups", "penalty_factors")
 
 
 def _inputs(given: dict[str, Any]) -> Iterator[str]:
-    for name in (*_INPUTS, *_TABLES):
+    for name in (*_DATA, *_INPUTS, *_TABLES):
         value = given.get(name) or []
-        for pattern in [value] if isinstance(value, str) else value:
-            yield from (pattern, *glob.glob(pattern, recursive=True))
-            if name in _TABLES and ":" in pattern:
-                yield pattern.rpartition(":")[0]
+        for path in map(_as_opened, [value] if isinstance(value, str) else value):
+            yield path
+            if name in _DATA:
+                yield from matches(path)
+            if name in _TABLES and ":" in path and not os.path.exists(path):
+                yield path.rpartition(":")[0]
+
+
+def _as_opened(path: str) -> str:
+    return os.path.expanduser(path.removeprefix("file://"))
 
 
 def _holds_a_model(path: Path) -> bool:
@@ -33,7 +42,7 @@ def check_outputs(command: str, given: dict[str, Any]) -> None:
     for name in ("out", "record"):
         if not given.get(name):
             continue
-        path = Path(given[name]).resolve()
+        path = Path(_as_opened(given[name])).resolve()
         if any(map(path.is_relative_to, taken)):
             raise InputError(f"{given[name]} is an input or another output of this command. Choose another --{name}.")
         if (command, name) != ("fit", "out") and path.is_file() and _holds_a_model(path):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _root(path: str) -> Any:
     if os.path.isdir(path):
         import zarr
 
-        return zarr.open_group(path, mode="r")
+        return zarr.open_group(Path(path), mode="r")  # Zarr takes a string with :: for a URL
     file_size(path)
     return require("h5py", "anndata", "Reading .h5ad").File(path, "r", rdcc_nbytes=0)
 

@@ -4,12 +4,14 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
+from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
 from slores_ooc.readers.files import guarded, progress
@@ -134,7 +136,7 @@ def open_file(path: str, options: ReadOptions) -> Source:
     import zarr
 
     with guarded(path, "Zarr"):
-        node = zarr.open(os.path.abspath(path), mode="r")
+        node = zarr.open(Path(absolute(path)), mode="r")  # Zarr takes a string with :: for a URL
     if not isinstance(node, zarr.Array):
         raise InputError(f"{path} is a Zarr group; name the array in it, as in {os.path.join(path, 'X')}")
     return open_array(node, options, path)

@@ -1,6 +1,5 @@
 """From whatever the user passed to the reader for it."""
 
-import glob
 import importlib
 import os
 import re
@@ -8,6 +7,7 @@ import sys
 from typing import Any
 
 from slores_ooc.errors import FileError, InputError
+from slores_ooc.files.paths import is_pattern, matches
 from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, first_bytes, guarded, natural_order
 from slores_ooc.readers.source import Source
@@ -68,12 +68,12 @@ def _expanded(pattern: str) -> list[str]:
         return [pattern]
     if os.path.exists(pattern + ".bed"):
         return [pattern + ".bed"]
-    if not re.search(r"[*?\[]", pattern):
+    if not is_pattern(pattern):
         raise FileError(f"{pattern}: no such file or folder; check the path")
-    matches = sorted(glob.glob(pattern, recursive=True), key=natural_order)
-    if not matches:
+    found = sorted(matches(pattern), key=natural_order)
+    if not found:
         raise FileError(f"{pattern}: no file matches; check the pattern")
-    return matches
+    return found
 
 
 def _open_paths(patterns: list[str], options: ReadOptions) -> Source:

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from slores_ooc.errors import InputError, require
+from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import file_size, guarded, listed, natural_order, progress
 from slores_ooc.readers.roles import assign_roles
@@ -41,7 +42,8 @@ def _files_of(path: str) -> list[tuple[str, dict[str, str]]]:
 def _open(path: str) -> Any:
     file_size(path)
     with guarded(path, "Parquet"):
-        return pq.ParquetFile(path, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
+        # Arrow takes a relative path with a colon for a URL.
+        return pq.ParquetFile(absolute(path), buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
 
 
 def _is_numeric(kind: Any) -> bool:

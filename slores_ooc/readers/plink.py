@@ -1,6 +1,5 @@
 """PLINK 1 genotypes: a .bed file with its .bim and .fam, or one such trio per chromosome."""
 
-import os
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import FileError, InputError, require
+from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, guarded
 from slores_ooc.readers.side_tables import plink_missing
@@ -72,7 +72,7 @@ class PlinkColumns(ColumnSource):
         options.refuse(name, "PLINK files", "label", "drop", "layer", "orientation")
         stems = (path[:-4] if path.endswith((".bed", ".bim", ".fam")) else path for path in paths)
         self.name, self._options = name, options
-        self._stems = [os.path.abspath(stem) for stem in dict.fromkeys(stems)]
+        self._stems = [absolute(stem) for stem in dict.fromkeys(stems)]
         self._description: Description | None = None
         self._beds: dict[str, Any] = {}
         self.describe()
