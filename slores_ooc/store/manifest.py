@@ -43,11 +43,11 @@ class Manifest:
         """Identifies the content, whatever its chunking, and stays the same through compaction."""
         return _hash([self.sources, self.missing])
 
-    def commit(self, folder: Folder) -> None:
+    def encoded(self) -> bytes:
         content = json.loads(
             json.dumps(self, default=lambda part: {f.name: getattr(part, f.name) for f in fields(part)})
         )
-        folder.replace(KEY, group_metadata({"slores": {"format": FORMAT, "checksum": _hash(content), **content}}))
+        return group_metadata({"slores": {"format": FORMAT, "checksum": _hash(content), **content}})
 
 
 def _hash(content: object) -> str:
