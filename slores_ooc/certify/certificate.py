@@ -13,7 +13,7 @@ import numpy as np
 
 from slores_ooc.blocks.moments import EPS
 from slores_ooc.certify.claim import Claim, predictors
-from slores_ooc.certify.dual import admit, residuals
+from slores_ooc.certify.dual import admit, open_rows, residuals
 from slores_ooc.certify.gap import duality_gaps
 from slores_ooc.certify.probe import Bounds, Probe, bound, build_probe
 from slores_ooc.problem import Problem
@@ -71,6 +71,7 @@ class Certificate:
     def __init__(self, problem: Problem, span: Span, data: Columns, tol: float, allowance: Allowance) -> None:
         self.problem, self._span, self._data, self._allowance = problem, span, data, allowance
         self._tol, self._null_loss = tol, problem.null_loss
+        self._open_rows = open_rows(problem, span)
         #: By λ index.
         self._cases: dict[int, _Case] = {}
         self._n_duals = 0
@@ -118,7 +119,8 @@ class Certificate:
         if lacking := [at for at, case in enumerate(cases) if case.dual is None]:
             duals[lacking] = residuals(self.problem, self.predictors([indices[at] for at in lacking]))
         if lacking or any(case.charge is None for case in cases):
-            for case, row, charge in zip(cases, duals, admit(self.problem, self._span, duals), strict=True):
+            charges = admit(self.problem, self._span, self._open_rows, duals)
+            for case, row, charge in zip(cases, duals, charges, strict=True):
                 case.charge = float(charge)
                 if case.dual is not None:
                     case.dual[:] = row

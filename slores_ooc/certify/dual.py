@@ -28,9 +28,19 @@ def residuals(problem: Problem, predictors: np.ndarray) -> np.ndarray:
     return np.divide(problem.sign * problem.weights, out, out=out)
 
 
-def admit(problem: Problem, span: Span, duals: np.ndarray) -> np.ndarray:
+def open_rows(problem: Problem, span: Span) -> np.ndarray:
+    """Where a dual point may differ from 0: not on a vector that only ever agrees with the labels, or never does."""
+    rows = problem.weights > 0
+    for vector in span.basis[int(problem.intercept) :]:
+        agreement = vector * problem.sign
+        if agreement.min() >= 0 or agreement.max() <= 0:
+            rows &= vector == 0
+    return rows
+
+
+def admit(problem: Problem, span: Span, rows: np.ndarray, duals: np.ndarray) -> np.ndarray:
     """Turn each row into a dual point, in place. Returns what each adds to a gap for not being exactly orthogonal."""
-    bound = problem.sign * problem.weights
+    bound = problem.sign * rows * problem.weights
     low, high = np.minimum(bound, 0), np.maximum(bound, 0)
     np.fmin(np.fmax(duals, low, out=duals), high, out=duals)  # unlike clip, these drop NaN
     # The rounding of a long sum grows with the root of its length.

@@ -18,7 +18,7 @@ def report(
     title: Annotated[str | None, typer.Option(help="The page's heading. Default: the model's file name.")] = None,
 ) -> None:
     """Write one self-contained HTML page about a model."""
-    name = os.path.basename((model.partition("?")[0] if is_url(model) else model).rstrip("/"))
+    name = os.path.basename(redact(model).removesuffix("?***").rstrip("/"))
     out = out or f"{name if is_url(model) else model.rstrip('/')}.html"
     so.write_report(so.load_model(model), out, title=title or name)
     session.report({"out": redact(out)}, f"wrote {redact(out)}")

@@ -11,7 +11,7 @@ from slores_ooc.solver.gram import hessian_of, solve_on_hessian
 from slores_ooc.solver.quadratic import Quadratic, Step
 
 #: Each sweep lets at least one column in, and the next Newton step goes on from where this one ends.
-_MAX_SWEEPS = 100
+_MAX_SWEEPS = 30
 
 
 def solve_in_blocks(model: Quadratic, size: int) -> Step:
@@ -19,7 +19,7 @@ def solve_in_blocks(model: Quadratic, size: int) -> Step:
     subspace, random, norms = Subspace(model, step), np.random.default_rng(0), np.sqrt(curvatures(model))
     for _ in range(_MAX_SWEEPS):
         breach = _breaches(model, step)
-        if breach.max() <= model.accuracy:
+        if not breach.max() > model.accuracy or model.is_overrun(step):
             break
         active = np.flatnonzero(step.coef)
         waiting = np.flatnonzero((step.coef == 0) & (breach > model.accuracy))

@@ -32,7 +32,7 @@ class _Terms(NamedTuple):
 
 
 def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
-    """The step, the number of sweeps, and whether they reached the accuracy."""
+    """The step, the number of sweeps, and whether they were enough."""
     weights, intercept = model.point.curvature, model.loss.problem.intercept
     terms, total = _terms_of(model)
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(len(weights)))
@@ -44,7 +44,7 @@ def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
         step.free[: int(intercept)] -= drift
         if len(step.free) > intercept:
             model.refit_free(step)
-        if breach <= model.accuracy:
+        if breach <= model.accuracy or (sweep % MEMORY == 0 and model.is_overrun(step)):
             return step, sweep, True
         step = subspace.improve(step)
     return step, max_sweeps, False

@@ -81,13 +81,17 @@ class Loss:
         margin = self.problem.sign * predictor
         return float(self.problem.weights @ (np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)))
 
-    def at(self, predictor: np.ndarray) -> Point:
+    def at(self, predictor: np.ndarray, caution: float = 0.0) -> Point:
+        """`caution` is added to the curvature of every sample that is near enough to feel a step."""
         curvature = np.abs(predictor)
         np.exp(np.negative(curvature, out=curvature), out=curvature)
         residual = np.empty(len(predictor))
         odds, outliers, pull, stiffness = _derive(
             predictor, self.problem.sign, self.problem.weights, residual, curvature
         )
+        if caution:
+            curvature += caution * self.problem.weights * (self.problem.sign * predictor < _SATURATED)
+            stiffness = float(curvature.sum())
         exact = len(self.free) == 1 and self.problem.intercept and stiffness > 1e-100
         if exact:
             gradient, inverse = np.array([pull]), np.array([[1 / stiffness]])
@@ -99,8 +103,8 @@ class Loss:
         if not exact:
             # One huge cell can take up the whole step and hide the others' gradient; it then leaves [0, 1].
             sign = self.problem.sign
-            dual = sign * np.clip(sign * dual, 0, self.problem.weights)
-            tilt += _LEFTOVER_COST * float(np.abs(self.free @ dual).sum())
+            boxed = sign * np.clip(sign * dual, 0, self.problem.weights)
+            tilt += _LEFTOVER_COST * float(np.abs(self.free @ boxed).sum())
         return Point(predictor, residual, curvature, inverse, step, dual, odds, outliers, tilt)
 
 

@@ -9,6 +9,9 @@ from slores_ooc.blocks.products import combine
 from slores_ooc.jit import kernel
 from slores_ooc.solver.loss import Loss, Point
 
+#: The loss is nothing like its second-order model over a move this long, so refining such a step is wasted.
+_HOPELESS = 1e3
+
 
 class Step(NamedTuple):
     """New coefficients, with the change in the unpenalised ones that they call for, and in the predictor."""
@@ -45,6 +48,10 @@ class Quadratic(NamedTuple):
         )
         self.refit_free(step)
         return step
+
+    def is_overrun(self, step: Step) -> bool:
+        """Samples without curvature can leave the model without a minimum, and its solvers without an end."""
+        return not self.loss.length(self.point, step.move, _HOPELESS) <= _HOPELESS
 
     def penalty_change(self, old: np.ndarray, new: np.ndarray) -> float:
         return float(self.l1 @ (np.abs(new) - np.abs(old)) + self.l2 @ ((new - old) * (new + old)) / 2)

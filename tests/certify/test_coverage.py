@@ -89,5 +89,5 @@ def test_no_column_is_left_more_slack_than_it_has(monkeypatch, tmp_path):
     monkeypatch.setattr(Coverage, "extend", checked)
     monkeypatch.setattr(Coverage, "_scan", counted)
     store = so.ingest(X, tmp_path / "x", y, chunk_size=30_000)
-    assert so.fit_path(store, n_lambdas=12, min_ratio=0.17, standardize=True, memory="2MB").converged.sum() == 12
+    assert so.fit_path(store, n_lambdas=12, min_ratio=0.13, standardize=True, memory="1500kB").converged.sum() == 12
     assert max(spared) > 100
