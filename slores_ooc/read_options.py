@@ -44,6 +44,11 @@ class ReadOptions:
     ignore: tuple[str, ...] = ()
     #: The layer that earlier data was read from; formats without layers pass it over.
     usual_layer: str | None = None
+    #: The column that held the sample IDs of earlier data; it is used if it is present and `id_column` is not given.
+    usual_id: str | None = None
+    #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
+    label_id_name: str | None = None
+    label_ids: Any = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._respell("format", _FORMAT_ALIASES)

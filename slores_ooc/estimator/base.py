@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_consistent_length, check_X_y, column_
 
 from slores_ooc.errors import InputError, SloresError
 from slores_ooc.files import is_url, open_folder
-from slores_ooc.readers.values import is_pandas
+from slores_ooc.readers.objects import is_pandas
 from slores_ooc.store.manifest import is_store
 from slores_ooc.store.store import Store, open_store
 

@@ -15,9 +15,10 @@ from slores_ooc.blocks.missing import uncoded
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake.sources import SpooledColumns, piece_bytes, spooled
 from slores_ooc.intake.writing import Placement
-from slores_ooc.readers import TEXT, Description, Piece
-from slores_ooc.readers.values import positions, repeated
+from slores_ooc.readers import Piece
 from slores_ooc.scan.data import ranges_of
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.names import TEXT, positions, repeated
 from slores_ooc.store.store import StoreReader
 
 

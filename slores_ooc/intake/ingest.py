@@ -16,18 +16,11 @@ from slores_ooc.intake import append as appending
 from slores_ooc.intake.sources import StoreColumns, by_columns
 from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
-from slores_ooc.readers import (
-    MAX_EXTENT,
-    TEXT,
-    ColumnSource,
-    Description,
-    ReadOptions,
-    Source,
-    open_source,
-    resolve_labels,
-)
+from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
 from slores_ooc.scan.data import CHUNK_BYTES
 from slores_ooc.scan.resources import Resources
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.names import TEXT
 from slores_ooc.store.manifest import Manifest, is_store
 from slores_ooc.store.store import Store, StoreReader, open_store, reader_of
 from slores_ooc.store.transaction import Transaction, transaction

@@ -12,10 +12,11 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
 from slores_ooc.intake.ingest import as_store, ingest_into, tell
-from slores_ooc.readers import ColumnSource, Description, ReadOptions, open_source, resolve_labels
-from slores_ooc.readers.values import is_pandas
+from slores_ooc.readers import ColumnSource, ReadOptions, open_source, resolve_labels
+from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data, MatrixData, SomeRows
 from slores_ooc.scan.resources import Resources
+from slores_ooc.schema.description import Description
 from slores_ooc.store.store import reader_of
 
 

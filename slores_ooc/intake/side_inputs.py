@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import InputError
-from slores_ooc.readers import TEXT, ReadOptions, read_feature_table, read_sample_table
-from slores_ooc.readers.files import listed
-from slores_ooc.readers.values import is_pandas, positions
+from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table
+from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data
+from slores_ooc.schema.names import TEXT, listed, positions
 
 _NAMES_AT_A_TIME = 1 << 18
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from slores_ooc import memory
-from slores_ooc.readers import ColumnSource, Description, Matrix, Piece, Source
+from slores_ooc.readers import ColumnSource, Matrix, Piece, Source
+from slores_ooc.schema.description import Description
 from slores_ooc.store.spool import Spool
 from slores_ooc.store.store import StoreReader
 

@@ -15,10 +15,11 @@ from slores_ooc.blocks.summary import Summary, digest
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder
 from slores_ooc.intake.sources import FEATURE_BYTES
-from slores_ooc.readers import ColumnSource, Description
+from slores_ooc.readers import ColumnSource
 from slores_ooc.scan.data import describe_cell, ranges_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import COLUMN_BYTES
+from slores_ooc.schema.description import Description
 from slores_ooc.store.arrays import even_chunk, write_vector
 from slores_ooc.store.segment import MAX_TILE_WIDTH, Segment, Tile
 from slores_ooc.store.transaction import Transaction

@@ -17,11 +17,11 @@ from slores_ooc.intake.opening import open_data
 from slores_ooc.intake.side_inputs import find_features, has_names, sample_table, sample_values
 from slores_ooc.model.path import FittedPath
 from slores_ooc.model.validation import log_probabilities
-from slores_ooc.readers import TEXT, ReadOptions
-from slores_ooc.readers.files import listed
+from slores_ooc.readers import ReadOptions
 from slores_ooc.scan.data import Data, describe_cell
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
+from slores_ooc.schema.names import TEXT, listed
 from slores_ooc.threads import using
 
 

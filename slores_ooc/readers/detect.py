@@ -10,8 +10,9 @@ from slores_ooc.errors import FileError, InputError
 from slores_ooc.files.paths import is_pattern, matches
 from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, first_bytes, guarded, natural_order
+from slores_ooc.readers.objects import is_pandas
 from slores_ooc.readers.source import Source
-from slores_ooc.readers.values import is_pandas
+from slores_ooc.readers.tables.side_tables import with_label_ids
 
 _MODULES = {"csv": "delimited", "anndata": "annotated", "10x": "tenx", "zarr": "chunked"}
 _SUFFIXES = {
@@ -42,7 +43,7 @@ _LIBSVM_LINE = re.compile(rb"^[ \t]*(?:[^\s#]+[ \t]+)?(?:qid|\d+):[^\s:]+(?:[ \t
 
 
 def _reader(kind: str) -> Any:
-    return importlib.import_module(f"slores_ooc.readers.{_MODULES.get(kind, kind)}")
+    return importlib.import_module(f"slores_ooc.readers.formats.{_MODULES.get(kind, kind)}")
 
 
 def open_source(source: Any, options: ReadOptions | None = None) -> Source:
@@ -53,7 +54,7 @@ def open_source(source: Any, options: ReadOptions | None = None) -> Source:
     if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
         return _open_paths([os.fsdecode(item) for item in source], options)
     if is_pandas(source, "DataFrame"):
-        return _reader("frame").FrameColumns(source, options)
+        return _reader("frame").FrameColumns(source, with_label_ids(options))
     if any(isinstance(source, getattr(sys.modules.get(module), "Array", ())) for module in ("zarr", "dask.array")):
         return _reader("zarr").open_array(source, options)
     memory = _reader("memory")
@@ -89,6 +90,8 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
             raise InputError(f"{paths[0]} is {kinds[0]} but {path} is {kind}; the files must all have one format")
     name = patterns[0] if len(patterns) == 1 else f"{paths[0]} and {len(paths) - 1} more"
     reader = _reader(kinds[0])
+    if kinds[0] in ("csv", "parquet"):
+        options = with_label_ids(options)
     if kinds[0] == "libsvm":
         return reader.LibsvmSource(paths, name, options)
     if kinds[0] == "plink":
@@ -100,7 +103,9 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
 
 
 def _stacked(parts: list[Any], opener: Any, name: str) -> Source:
-    return opener(parts[0]) if len(parts) == 1 else _reader("stack").Stack(parts, opener, name)
+    from slores_ooc.readers.stack import Stack  # loads SciPy
+
+    return opener(parts[0]) if len(parts) == 1 else Stack(parts, opener, name)
 
 
 def suffix_of(path: str) -> str:

@@ -14,6 +14,7 @@ from typing import Any
 
 from slores_ooc import events
 from slores_ooc.errors import FileError, InputError, SloresError
+from slores_ooc.schema.names import shown
 
 #: The most bytes of text that cannot be split: a row of a table, or one word of LIBSVM.
 MAX_LINE = 64 * 2**20
@@ -212,18 +213,6 @@ def decoded(text: bytes, path: str, line: int) -> str:
             f"{path}, line {line}: {shown(text)} is not UTF-8. Name the file's code page with --encoding "
             "(cp1252 for Western European Windows), or save it as UTF-8"
         ) from None
-
-
-def shown(text: bytes | str) -> str:
-    """Text from a file, quoted and short enough for a message."""
-    text = text[:200].decode(errors="replace") if isinstance(text, bytes) else str(text)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def listed(names: Any, most: int = 5) -> str:
-    """The first few names, for a message."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(shown(name) for name in names[:most]) + rest
 
 
 def natural_order(path: str) -> list[Any]:

@@ -2,49 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from slores_ooc.schema.description import Description
+
 #: A samples x features NumPy array or SciPy sparse matrix. NaN marks a missing value.
 Matrix = Any
 
-#: The dtype of names and IDs: variable-length UTF-8 at 16 bytes for a short name.
-TEXT = np.dtypes.StringDType()
 
 #: The most samples, and the most features, that a data set may have.
 MAX_EXTENT = 2**31 - 1
-
-
-@dataclass
-class Description:
-    """Everything about a data set but its numbers."""
-
-    n_samples: int
-    n_features: int
-    #: One per sample: bool, int64, float64 or TEXT.
-    labels: np.ndarray | None = None
-    #: True where a sample has no label; None if all have one.
-    unlabelled: np.ndarray | None = None
-    sample_ids: np.ndarray | None = None
-    feature_names: np.ndarray | None = None
-    #: For genotypes, the allele that each column counts.
-    alleles: np.ndarray | None = None
-    #: For LIBSVM, the index of the first feature: 0 or 1.
-    index_base: int | None = None
-    #: The format leaves trailing all-zero features unsaid, so `n_features` is only a lower bound.
-    open_ended: bool = False
-    #: The format leaves zeros out, so an absent feature means zero.
-    sparse: bool = False
-    #: The numbers are int8 and -128 marks a missing one.
-    coded_missing: bool = False
-    #: What to do with missing values when the user does not say: "error" or "mean".
-    default_missing: str = "error"
-    #: Lines for the user about what the reader decided or left out.
-    notes: list[str] = field(default_factory=list)
-    #: The column at which the pieces put feature 0. Columns below it are empty, and `n_features` leaves them out.
-    first_column: int = 0
 
 
 class Piece(NamedTuple):

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
 from slores_ooc.readers.arrays import pieces_of
-from slores_ooc.readers.files import listed
-from slores_ooc.readers.source import ColumnSource, Description, Piece, Source, StreamSource
-from slores_ooc.readers.values import as_labels, joined, positions, repeated
+from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import as_labels
+from slores_ooc.schema.names import joined, listed, positions, repeated
 
 _MOST_NOTES = 10
 

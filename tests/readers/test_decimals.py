@@ -5,7 +5,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 
-from slores_ooc.readers.decimals import EXACT, NO_NUMBER, parse_decimal
+from slores_ooc.readers.text.decimals import EXACT, NO_NUMBER, parse_decimal
 
 
 def parse(word, mark="."):

@@ -4,15 +4,10 @@ import pytest
 from hypothesis import given
 
 from slores_ooc.errors import InputError, SloresError
-from slores_ooc.readers import (
-    TEXT,
-    Description,
-    ReadOptions,
-    as_labels,
-    read_feature_table,
-    read_sample_table,
-    resolve_labels,
-)
+from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table, resolve_labels
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import as_labels
+from slores_ooc.schema.names import TEXT
 from tests.readers.helpers import mutations, seeded, write
 
 IDS = np.array(["a", "b", "007"], TEXT)

@@ -1,7 +1,7 @@
 """Small tables beside the data: labels, per-sample values and per-feature values."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +9,13 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import listed, shown
-from slores_ooc.readers.roles import ID_NAME, UNNAMED, find_column, matching
-from slores_ooc.readers.sheet import Sheet, load_sheet
-from slores_ooc.readers.spellings import is_number
-from slores_ooc.readers.values import (
-    absent_values,
-    as_text,
-    counts_from,
-    factorised,
-    join,
-    partial_labels,
-    positions,
-    repeated,
-)
+from slores_ooc.readers.tables.sheet import Sheet, load_sheet
+from slores_ooc.readers.text.spellings import is_number
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import absent_values, as_text, counts_from, factorised, listed, positions, repeated, shown
+from slores_ooc.schema.plink import plink_missing
+from slores_ooc.schema.roles import ID_NAME, UNNAMED, find_column, matching
+from slores_ooc.schema.samples import join
 
 
 class _Key(NamedTuple):
@@ -115,21 +108,13 @@ def _label_sheet(options: ReadOptions, sample_ids: np.ndarray | None, n_samples:
     return sheet, key, rest[0]
 
 
-def label_file_ids(options: ReadOptions) -> tuple[str | None, np.ndarray | None]:
-    """A first look at the label file, before the data is read: (its ID column's name, its IDs)."""
+def with_label_ids(options: ReadOptions) -> ReadOptions:
+    """Take a first look at the label file, before a table is read."""
     if options.labels is None:
-        return None, None
+        return options
     sheet, key, _ = _label_sheet(options, None, None)
-    return sheet.names[key.column] if sheet.has_header and key.column is not None else None, key.ids
-
-
-def plink_missing(values: np.ndarray) -> np.ndarray:
-    """PLINK writes a missing phenotype as -9, and also as 0 where 1 and 2 are control and case."""
-    distinct, codes = factorised(as_text(values))
-    words = [re.sub(r"\.0*$", "", word) for word in distinct.tolist()]
-    present = set(np.array(words, object)[~absent_values(distinct)])
-    case_control = "2" in present and present <= {"-9", "0", "1", "2"}
-    return np.array([word == "-9" or (word == "0" and case_control) for word in words], bool)[codes]
+    name = sheet.names[key.column] if sheet.has_header and key.column is not None else None
+    return replace(options, label_id_name=name, label_ids=key.ids)
 
 
 def read_label_file(

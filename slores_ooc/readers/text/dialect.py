@@ -9,10 +9,9 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.cells import EMPTY, MISSING, NUMERIC, WORD, Record, Splitter, records
 from slores_ooc.readers.files import TextFile
-from slores_ooc.readers.source import TEXT
-from slores_ooc.readers.values import counts_from, positions, repeated
+from slores_ooc.readers.text.cells import EMPTY, MISSING, NUMERIC, WORD, Record, Splitter, records
+from slores_ooc.schema.names import TEXT, counts_from, positions, repeated
 
 _SAMPLE_ROWS = 200
 #: A byte that text never holds: the delimiter of a table with one column.

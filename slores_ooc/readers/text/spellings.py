@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable
 
 from slores_ooc.errors import InputError
-from slores_ooc.readers.files import shown
-from slores_ooc.readers.values import MISSING_WORDS, NUMBER, TRUTH_WORDS
+from slores_ooc.schema.names import MISSING_WORDS, NUMBER, TRUTH_WORDS, shown
 
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _GROUPED = {

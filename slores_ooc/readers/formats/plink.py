@@ -11,9 +11,11 @@ from slores_ooc.errors import FileError, InputError, require
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, guarded
-from slores_ooc.readers.side_tables import plink_missing
-from slores_ooc.readers.source import TEXT, ColumnSource, Description
-from slores_ooc.readers.values import partial_labels, repeated, repeats_note
+from slores_ooc.readers.source import ColumnSource
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import TEXT, repeated, repeats_note
+from slores_ooc.schema.plink import plink_missing
 
 _LIBRARY_MISSING = -127
 

@@ -10,9 +10,11 @@ from slores_ooc.errors import FileError, InputError
 from slores_ooc.jit import kernel
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.decimals import EXACT, NEWLINE, POINT, SPACE, TAB, parse_decimal
-from slores_ooc.readers.files import TextFile, shown
-from slores_ooc.readers.source import Description, Piece, Source, StreamSource
+from slores_ooc.readers.files import TextFile
+from slores_ooc.readers.source import Piece, Source, StreamSource
+from slores_ooc.readers.text.decimals import EXACT, NEWLINE, POINT, SPACE, TAB, parse_decimal
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.names import shown
 
 _PERCENT = ord("%")
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.npy import Layout, open_binary
-from slores_ooc.readers.source import ColumnSource, Description, Matrix, Piece, Source, StreamSource
+from slores_ooc.readers.formats.npy import Layout, open_binary
+from slores_ooc.readers.source import ColumnSource, Matrix, Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
 
 
 class MatrixColumns(ColumnSource):

@@ -10,10 +10,12 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.jit import kernel
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.decimals import EXACT, NEWLINE, NO_NUMBER, POINT, SPACE, TAB, parse_decimal, parse_index
-from slores_ooc.readers.files import TextFile, shown
-from slores_ooc.readers.source import MAX_EXTENT, Description, Piece, StreamSource
-from slores_ooc.readers.values import as_labels
+from slores_ooc.readers.files import TextFile
+from slores_ooc.readers.source import MAX_EXTENT, Piece, StreamSource
+from slores_ooc.readers.text.decimals import EXACT, NEWLINE, NO_NUMBER, POINT, SPACE, TAB, parse_decimal, parse_index
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import as_labels
+from slores_ooc.schema.names import shown
 
 _COLON, _HASH, _Q, _I, _D = b":#qid"
 _WORD = re.compile(rb"[^ \t\n#]*")

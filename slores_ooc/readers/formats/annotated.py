@@ -10,11 +10,13 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError, require
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.chunked import ChunkedStream, absent_chunks_note
-from slores_ooc.readers.files import file_size, guarded, listed, shown
-from slores_ooc.readers.roles import find_column
-from slores_ooc.readers.source import TEXT, Description, Piece, Source, StreamSource
-from slores_ooc.readers.values import as_text, counts_from, partial_labels, repeats_note
+from slores_ooc.readers.files import file_size, guarded
+from slores_ooc.readers.formats.chunked import ChunkedStream, absent_chunks_note
+from slores_ooc.readers.source import Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import TEXT, as_text, counts_from, listed, repeats_note, shown
+from slores_ooc.schema.roles import find_column
 
 
 def _is_array(node: Any) -> bool:

@@ -15,7 +15,8 @@ from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
 from slores_ooc.readers.files import guarded, progress
-from slores_ooc.readers.source import ColumnSource, Description, Piece, Source, StreamSource
+from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
 
 # Reading a range of columns decodes the chunks at its edges again, which is cheap only if they are small.
 _NARROW_BAND_BYTES = 2**20

@@ -9,8 +9,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import listed, shown
-from slores_ooc.readers.values import repeated
+from slores_ooc.schema.names import listed, repeated, shown
 
 #: The names that pandas, R and Arrow give a column of row names.
 UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__|row\.?names", re.IGNORECASE)
@@ -123,6 +122,8 @@ def assign_roles(
         pass
     elif options.id_column is not None:
         roles.ids = find_column(names, options.id_column, "--id-column", name)
+    elif options.usual_id is not None and len(usual := matching(names, options.usual_id)) == 1:
+        roles.ids = int(usual[0])
     elif len(shared) == 1:
         roles.ids = int(shared[0])
     elif guess_ids and free.sum() > 1 + (index is not None):

@@ -10,10 +10,12 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.roles import assign_roles
-from slores_ooc.readers.side_tables import label_file_ids
-from slores_ooc.readers.source import ColumnSource, Description, Matrix
-from slores_ooc.readers.values import as_text, index_ids, partial_labels
+from slores_ooc.readers.objects import index_ids
+from slores_ooc.readers.source import ColumnSource, Matrix
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import as_text
+from slores_ooc.schema.roles import assign_roles
 
 
 def _is_numeric(frame: Any, column: int, dtype: Any) -> bool:
@@ -44,7 +46,7 @@ class FrameColumns(ColumnSource):
             is_text,
             lambda at: as_text(frame.iloc[:100, at].to_numpy()),
             options,
-            shared_id=label_file_ids(options)[0],
+            shared_id=options.label_id_name,
             guess_ids=False,
         )
         self._frame, self._features, self._lock = frame, roles.features, threading.Lock()

@@ -8,10 +8,12 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.files import file_size, guarded, listed, progress
-from slores_ooc.readers.npy import ArrayStream
-from slores_ooc.readers.source import Description, Piece, Source, StreamSource
-from slores_ooc.readers.values import partial_labels
+from slores_ooc.readers.files import file_size, guarded, progress
+from slores_ooc.readers.formats.npy import ArrayStream
+from slores_ooc.readers.source import Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import listed
 
 
 class _Archive(StreamSource):

@@ -10,11 +10,12 @@ import numpy as np
 from slores_ooc.errors import InputError, require
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import file_size, guarded, listed, natural_order, progress
-from slores_ooc.readers.roles import assign_roles
-from slores_ooc.readers.side_tables import label_file_ids
-from slores_ooc.readers.source import TEXT, Description, Piece, StreamSource
-from slores_ooc.readers.values import as_text, joined, partial_labels, repeated
+from slores_ooc.readers.files import file_size, guarded, natural_order, progress
+from slores_ooc.readers.source import Piece, StreamSource
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import TEXT, as_text, joined, listed, repeated
+from slores_ooc.schema.roles import assign_roles
 
 pa = require("pyarrow", "tables", "Reading Parquet")
 pq = require("pyarrow.parquet", "tables", "Reading Parquet")
@@ -126,7 +127,7 @@ class ParquetSource(StreamSource):
                 options,
                 usable=~np.isin(np.arange(len(is_text)), stored),
                 index=stored[0] if len(stored) == 1 else None,
-                shared_id=label_file_ids(options)[0],
+                shared_id=options.label_id_name,
             )
             self._range_ids = _range_ids(index, self._n_rows) if options.id_column is None else None
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import TextFile, guarded, listed
-from slores_ooc.readers.mtx import MatrixMarket
-from slores_ooc.readers.source import TEXT, Source
-from slores_ooc.readers.values import positions, repeated
+from slores_ooc.readers.files import TextFile, guarded
+from slores_ooc.readers.formats.mtx import MatrixMarket
+from slores_ooc.readers.source import Source
+from slores_ooc.schema.names import TEXT, listed, positions, repeated
 
 
 def _companion(prefix: str, *stems: str) -> str:

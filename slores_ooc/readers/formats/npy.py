@@ -11,7 +11,8 @@ from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
 from slores_ooc.readers.files import InputFile, guarded
-from slores_ooc.readers.source import ColumnSource, Description, Piece, Source, StreamSource
+from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
+from slores_ooc.schema.description import Description
 
 MAGIC = b"\x93NUMPY"
 _READ_BYTES = 2**18

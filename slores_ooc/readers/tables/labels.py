@@ -7,10 +7,12 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import listed
-from slores_ooc.readers.side_tables import read_label_file
-from slores_ooc.readers.source import Description
-from slores_ooc.readers.values import as_labels, factorised, index_ids, is_pandas, join, positions
+from slores_ooc.readers.objects import index_ids, is_pandas
+from slores_ooc.readers.tables.side_tables import read_label_file
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import as_labels
+from slores_ooc.schema.names import factorised, listed, positions
+from slores_ooc.schema.samples import join
 
 
 def _is_shuffled_range(ids: np.ndarray) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import first_bytes, shown
-from slores_ooc.readers.source import TEXT
-from slores_ooc.readers.spellings import decimal_mark, read_number, why_not_number
-from slores_ooc.readers.values import as_text, factorised, index_ids, is_pandas
+from slores_ooc.readers.files import first_bytes
+from slores_ooc.readers.objects import index_ids, is_pandas
+from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
+from slores_ooc.schema.names import TEXT, as_text, factorised, shown
 
 
 @dataclass
@@ -84,11 +84,11 @@ def load_sheet(
         path = os.path.expanduser(os.fsdecode(source))
         magic = first_bytes(path, 6)
         if magic == b"\x93NUMPY":
-            from slores_ooc.readers.npy import load_small
+            from slores_ooc.readers.formats.npy import load_small
 
             sheet = _from_array(load_small(path), path)
         elif magic.startswith(b"PAR1\x15"):
-            from slores_ooc.readers.parquet import load_columns
+            from slores_ooc.readers.formats.parquet import load_columns
 
             names, columns, index = load_columns(path)
             sheet = Sheet(path, names, columns, True, index)
@@ -128,7 +128,7 @@ def _from_text(
 def _read_text(
     path: str, encoding: str | None, known: np.ndarray | None, named: Sequence[str], n_rows: int | None
 ) -> Sheet:
-    from slores_ooc.readers import cells, dialect
+    from slores_ooc.readers.text import cells, dialect
 
     table = dialect.inspect(path, ReadOptions(encoding=encoding), known, named, side=True)
     used = np.flatnonzero(~table.vacant())

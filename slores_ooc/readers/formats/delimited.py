@@ -8,10 +8,14 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers import dialect
-from slores_ooc.readers.cells import FIRST_TEXT, NUMERIC, SKIP, VACANT, WORD, Batch, Record, cell_text
-from slores_ooc.readers.files import listed, shown
-from slores_ooc.readers.roles import (
+from slores_ooc.readers.source import Piece, StreamSource
+from slores_ooc.readers.text import dialect
+from slores_ooc.readers.text.cells import FIRST_TEXT, NUMERIC, SKIP, VACANT, WORD, Batch, Record, cell_text
+from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.names import TRUTH_WORDS, factorised, listed, positions, repeats_note, shown
+from slores_ooc.schema.roles import (
     ID_NAME,
     TOTAL,
     UNNAMED,
@@ -22,10 +26,6 @@ from slores_ooc.readers.roles import (
     outermost,
     wants_no_ids,
 )
-from slores_ooc.readers.side_tables import label_file_ids
-from slores_ooc.readers.source import Description, Piece, StreamSource
-from slores_ooc.readers.spellings import decimal_mark, read_number, why_not_number
-from slores_ooc.readers.values import TRUTH_WORDS, factorised, partial_labels, positions, repeats_note
 
 _FEATURE_NAME = re.compile(
     r"(gene|probe|probeset|feature|snp|transcript|protein)s?([ _.-]?(id|name|symbol))?|id_ref", re.I
@@ -267,7 +267,7 @@ def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray |
 
 
 def open_file(path: str, options: ReadOptions) -> StreamSource:
-    shared_id, known = label_file_ids(options)
+    shared_id, known = options.label_id_name, options.label_ids
     named = [*filter(None, [options.id_column]), *options.drop]
     if options.orientation != "features":
         named += [*filter(None, [options.own_label]), *options.ignore]

@@ -7,11 +7,10 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.jit import kernel
-from slores_ooc.readers.decimals import EXACT, NEWLINE, NO_NUMBER, POINT, SPACE, TAB, parse_decimal
 from slores_ooc.readers.files import MAX_LINE, TextFile, decoded
-from slores_ooc.readers.source import TEXT
-from slores_ooc.readers.spellings import is_number
-from slores_ooc.readers.values import MISSING_WORDS
+from slores_ooc.readers.text.decimals import EXACT, NEWLINE, NO_NUMBER, POINT, SPACE, TAB, parse_decimal
+from slores_ooc.readers.text.spellings import is_number
+from slores_ooc.schema.names import MISSING_WORDS, TEXT
 
 #: What to do with a column. A slot from 0 up is a column of the numbers; FIRST_TEXT - k is the kth column of text.
 SKIP, VACANT, FIRST_TEXT = -1, -2, -3

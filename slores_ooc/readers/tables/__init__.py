@@ -1,0 +1,1 @@
+"""Small tables beside the data: labels, covariates, weights, folds, penalty factors."""

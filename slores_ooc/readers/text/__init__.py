@@ -1,0 +1,1 @@
+"""Reading delimited text: its dialect, its cells and its numbers."""

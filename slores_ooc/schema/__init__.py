@@ -1,0 +1,1 @@
+"""What rows, columns and classes are called, and the only place where two sets of them are matched."""

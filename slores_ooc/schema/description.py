@@ -1,0 +1,44 @@
+"""What a data set's rows and columns are."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Description:
+    """Everything about a data set but its numbers."""
+
+    n_samples: int
+    n_features: int
+    #: One per sample: bool, int64, float64 or TEXT.
+    labels: np.ndarray | None = None
+    #: True where a sample has no label; None if all have one.
+    unlabelled: np.ndarray | None = None
+    sample_ids: np.ndarray | None = None
+    feature_names: np.ndarray | None = None
+    #: For genotypes, the allele that each column counts.
+    alleles: np.ndarray | None = None
+    #: For genotypes, the allele that is not counted, the chromosome (both TEXT, as the file spells them) and the
+    #: position in base pairs (int64). "0" or "." is an unknown allele; "0" and 0 are an unknown place.
+    other_alleles: np.ndarray | None = None
+    chromosomes: np.ndarray | None = None
+    positions: np.ndarray | None = None
+    #: For LIBSVM, the index of the first feature: 0 or 1.
+    index_base: int | None = None
+    #: The format leaves trailing all-zero features unsaid, so `n_features` is only a lower bound.
+    open_ended: bool = False
+    #: The format leaves zeros out, so an absent feature means zero.
+    sparse: bool = False
+    #: The numbers are int8 and -128 marks a missing one.
+    coded_missing: bool = False
+    #: What to do with missing values when the user does not say: "error" or "mean".
+    default_missing: str = "error"
+    #: Reading options that the reader chose with the help of the labels. Given back, they make it read the same file
+    #: alike without the labels.
+    settled: dict[str, Any] = field(default_factory=dict)
+    #: Lines for the user about what the reader decided or left out.
+    notes: list[str] = field(default_factory=list)
+    #: The column at which the pieces put feature 0. Columns below it are empty, and `n_features` leaves them out.
+    first_column: int = 0
