@@ -12,8 +12,7 @@ from slores_ooc.version import __version__
 if TYPE_CHECKING:
     from slores_ooc.estimator import SloresClassifier, SloresClassifierCV, SloresScreener
     from slores_ooc.intake.ingest import compact, ingest
-    from slores_ooc.model.archive import load_model
-    from slores_ooc.model.path import FittedPath
+    from slores_ooc.model.path import FittedPath, load_model
     from slores_ooc.pipeline.fit import fit_path
     from slores_ooc.pipeline.screen import screen
     from slores_ooc.pipeline.screened import Screening
@@ -32,7 +31,7 @@ _HOMES = {
     "compact": "intake.ingest",
     "fit_path": "pipeline.fit",
     "ingest": "intake.ingest",
-    "load_model": "model.archive",
+    "load_model": "model.path",
     "open_store": "store.store",
     "plot": "report.plots",
     "screen": "pipeline.screen",

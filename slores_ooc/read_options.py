@@ -40,6 +40,9 @@ class ReadOptions:
     drop: tuple[str, ...] = _option("A column to leave out. May be repeated.", ())
     layer: str | None = _option("AnnData: the layer to read in place of X, or raw.")
     missing: str | None = _option("Missing values: error, mean or zero. Default: mean for PLINK, else error.")
+    similar_labels: str | None = _option("Labels that differ only in letter case: merge or keep. Default: refuse.")
+    match_variants: str | None = _option("Match two cohorts' variants by id or by position alone. Default: by both.")
+    flip_strands: bool | None = _option("Accept variants that another cohort has on the other strand.")
     #: Columns to leave out if they are present.
     ignore: tuple[str, ...] = ()
     #: The layer that earlier data was read from; formats without layers pass it over.
@@ -58,6 +61,10 @@ class ReadOptions:
         self._check_choice("orientation", ("samples", "features"))
         self._check_choice("decimal", (".", ","))
         self._check_choice("missing", ("error", "mean", "zero"))
+        self._check_choice("similar_labels", ("merge", "keep"))
+        self._check_choice("match_variants", ("id", "position"))
+        if self.flip_strands not in (None, True, False):
+            raise InputError(f"flip_strands must be True or False, not {self.flip_strands!r}")
         self._check_whole("n_features", 1, 2**31 - 1)
         self._check_whole("index_base", 0, 1)
         self._check_whole("header_row", 0, 10_000)

@@ -1,5 +1,6 @@
 """Files written by a release open whole in every later one. The fixtures are never regenerated."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -45,6 +46,11 @@ def test_model_of_format_1():
     np.testing.assert_allclose(model.cv.scores, fresh.cv.scores, atol=1e-3)
     expected = expit(complete("dense") @ fresh.coef.T.toarray() + fresh.intercept)
     np.testing.assert_allclose(model.predict_proba(MATRICES["dense"], "all"), expected, atol=1e-3)
+
+
+def test_pickled_model_of_format_1():
+    pickled, saved = pickle.loads((FORMAT_1 / "model.pickle").read_bytes()), so.load_model(FORMAT_1 / "model")
+    assert pickled.predict_proba(MATRICES["dense"]).tolist() == saved.predict_proba(MATRICES["dense"]).tolist()
 
 
 def test_checkpoint_of_format_1(tmp_path):

@@ -59,9 +59,8 @@ def fit(
 
     An interrupted fit resumes when the same command runs again.
     """
-    from slores_ooc.intake.opening import open_data
     from slores_ooc.model.archive import check_replaceable
-    from slores_ooc.pipeline.fit import prepare, warn_if_incomplete
+    from slores_ooc.pipeline.fit import prepared, warn_if_incomplete
     from slores_ooc.pipeline.options import FitOptions, Grid
     from slores_ooc.pipeline.resume import Checkpoint
     from slores_ooc.pipeline.study import Design
@@ -72,32 +71,35 @@ def fit(
         raise InputError("say where to write the model with --out MODEL")
     if cv is not None and folds:
         raise InputError("give --cv or --folds, not both")
-    grid = Grid.of(ratio or None, lambdas or None, n_lambdas, min_ratio)
-    options, reading = (
-        FitOptions(grid, standardize, tol, l1_ratio, intercept, max_features, metric, choice),
-        ReadOptions(**session.reading),
+    options = FitOptions(
+        grid=Grid.of(ratio or None, lambdas or None, n_lambdas, min_ratio),
+        standardize=standardize,
+        tol=tol,
+        l1_ratio=l1_ratio,
+        fit_intercept=intercept,
+        max_features=max_features,
+        metric=metric,
+        choice=choice,
     )
-    by_class = _class_weights(class_weight or [])
     design = Design(
-        positive,
-        weights,
-        by_class,
-        offset,
-        covariates,
-        unpenalized,
-        penalty_factors,
-        folds or cv,
-        groups,
-        seed,
-        reading,
+        positive=positive,
+        sample_weight=weights,
+        class_weight=_class_weights(class_weight or []),
+        offset=offset,
+        covariates=covariates,
+        unpenalized=unpenalized,
+        penalty_factor=penalty_factors,
+        cv=folds or cv,
+        groups=groups,
+        seed=seed,
+        reading=ReadOptions(**session.reading),
     )
     if out and not dry_run:
         check_replaceable(out, None)
         session.default_record = f"{out.rstrip('/')}.run.json"
     earlier = None if warm_start is None else so.load_model(warm_start)
     resources = Resources.of(**session.resources)
-    with open_data(data, None, reading, resources) as (opened, labels):
-        job = prepare(opened, labels, design, options, resources)
+    with prepared(data, None, design, options, resources) as job:
         if dry_run or not out:
             facts, lines = _describe_plan(job)
             return session.report(facts, *lines)
@@ -126,12 +128,16 @@ def _class_weights(given: list[str]) -> Any:
 
 
 def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
+    from slores_ooc.model.summary import what_was_fitted
     from slores_ooc.scan.scanner import split_ranges
 
     plan, data, budget = job.plan, job.data, job.resources.budget
     sizes, ranges = plan.sizes, split_ranges(data, plan.range_bytes)[1]
     column = plan.column_bytes + sizes.data_bytes / sizes.n_features
+    summary = job.study.summary()
+    subject = what_was_fitted(job.study.targets.classes.tolist(), summary)
     facts = {
+        **summary,
         **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident")},
         "layout": "sparse" if data.sparse else "dense",
         "dtype": data.dtype.name,
@@ -148,6 +154,7 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     return facts, [
         f"data         {sizes.n_samples:,} samples x {sizes.n_features:,} features, {facts['layout']} "
         f"{data.dtype}, {format_size(sizes.data_bytes)}",
+        *(f"{title:12} {text}" for title, text in subject.items()),
         f"problems     {sizes.n_problems} (classes x (1 + folds)), each with {sizes.n_lambdas} lambdas",
         f"chunks       {len(ranges):,} per scan, up to {format_size(ranges.max())} each, in {plan.threads} thread(s)",
         f"method       {'read once and solve in memory' if job.in_memory else 'gather, solve and certify in rounds'}",
@@ -161,6 +168,8 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
 
 
 def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
+    from slores_ooc.model.summary import what_was_fitted
+
     names = (
         "lambda_max",
         "lambdas",
@@ -176,11 +185,13 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
     )
     facts = {"kind": "model", **{name: getattr(path, name) for name in names}, **path.record}
     count = len(path.lambdas)
+    subject = [f"{title:12} {text}" for title, text in what_was_fitted(path.classes.tolist(), path.record).items()]
     if not count:
-        return facts, [f"stopped      {path.stopped}"]
+        return facts, [*subject, f"stopped      {path.stopped}"]
     at, cv, top = path.chosen_index, path.cv, path.top_features()
     facts |= {"chosen_index": at, "top_features": [{"feature": name, "coefficient": value} for name, value in top]}
     lines = [
+        *subject,
         f"lambdas      {count} from {path.lambdas[0]:.4g} to {path.lambdas[-1]:.4g}; {path.converged.sum()} certified",
         *([f"stopped      {path.stopped}"] if path.stopped else []),
         f"gap          at most {path.gap.max():.2g} of the null loss, over all columns",

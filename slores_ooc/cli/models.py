@@ -30,13 +30,14 @@ def predict(
 ) -> None:
     """Write each sample's probability, likeliest label and linear predictor."""
     from slores_ooc.model.export import check_csv_name, write_csv
+    from slores_ooc.model.fitted import likeliest, position_of
     from slores_ooc.model.predict import linear_predictors, probabilities
 
     out = None if out == "-" else out
     if out:
         check_csv_name(out)
     path = so.load_model(model)
-    at = path._position(_index(index))
+    at = position_of(path, _index(index))
     values, ids = linear_predictors(
         path, data, [at], covariates=covariates, offset=offset, **session.resources, **session.reading
     )
@@ -45,7 +46,7 @@ def predict(
     table: dict[str, Any] = {
         "sample": range(len(values)) if ids is None else ids,
         **dict(zip((f"probability{suffix}" for suffix in suffixes), probabilities(values.copy()).T, strict=True)),
-        "prediction": path._labels(values),
+        "prediction": likeliest(path, values),
         **dict(zip((f"linear_predictor{suffix}" for suffix in suffixes), values.T, strict=True)),
     }
     facts = {"n_samples": len(values), "index": at, "lambda": path.lambdas[at], "classes": path.classes}
@@ -72,7 +73,7 @@ def export(
     index: Annotated[str | None, typer.Option(help=f"{_INDEX_HELP} Or all.")] = None,
     format: Annotated[
         str | None,
-        typer.Option(help="csv, parquet or plink. Default: parquet for .parquet, plink for .score, else csv."),
+        typer.Option(help="csv, parquet or plink. Default: from the suffix .csv, .parquet or .score."),
     ] = None,
 ) -> None:
     """Write the non-zero coefficients with their names."""

@@ -74,7 +74,6 @@ def verify(session: Session, target: Target) -> None:
 def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
     import numpy as np
 
-    from slores_ooc.store.manifest import FORMAT
     from slores_ooc.store.store import reader_of
 
     manifest, labels = reader_of(store).manifest, store.labels
@@ -87,7 +86,7 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
     facts = {
         "kind": "store",
         "store": store.path,
-        "format": FORMAT,
+        "format": manifest.format,
         "version": manifest.version,
         "shape": store.shape,
         "n_samples": store.shape[0],
@@ -99,8 +98,8 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
         "chunks": len(tiles),
         "segments": len(manifest.segments),
         "classes": classes,
-        "missing": manifest.missing,
-        "index_base": manifest.index_base,
+        "missing": manifest.reading.missing,
+        "index_base": manifest.reading.index_base,
         "fingerprint": store.fingerprint,
     }
     counts = ", ".join(f"{label}: {count:,}" for label, count in list(classes.items())[:10]) + ", ..." * (

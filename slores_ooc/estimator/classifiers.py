@@ -31,8 +31,8 @@ class _Classifier(ClassifierMixin, SloresEstimator):
         at = path.chosen_index
         self.path_, self.n_features_in_ = path, path.n_features
         self.classes_ = path.classes.astype(y.dtype) if isinstance(y, np.ndarray) else path.classes
-        self.coef_ = np.vstack([coef[at].toarray() for coef in path._coefs])
-        self.intercept_ = path._unpenalised[:, at, 0].copy()
+        self.coef_ = np.vstack([coef[at].toarray() for coef in path.terms.coefs])
+        self.intercept_ = path.terms.unpenalised[:, at, 0].copy()
         self.alpha_, self.gap_ = float(path.lambdas[at]), float(path.gap[at])
         self.converged_ = bool(path.converged.all() and not path.stopped)
         return self

@@ -13,14 +13,18 @@ from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.files import Folder, Location, is_url, open_folder
 from slores_ooc.intake import append as appending
+from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.intake.sources import StoreColumns, by_columns
 from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
 from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
+from slores_ooc.readers.detect import kind_of
 from slores_ooc.scan.data import CHUNK_BYTES
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.description import Description
+from slores_ooc.schema.features import FeatureNames
 from slores_ooc.schema.names import TEXT
+from slores_ooc.schema.reading import Reading
 from slores_ooc.store.manifest import Manifest, is_store
 from slores_ooc.store.store import Store, StoreReader, open_store, reader_of
 from slores_ooc.store.transaction import Transaction, transaction
@@ -115,27 +119,31 @@ def ingest_into(
     extend = bool(append) and folder.exists("zarr.json")  # the first night of a nightly job has nothing to append to
     with transaction(folder, extend=extend, overwrite=overwrite) as change, ExitStack() as stack:
         if change.base:
-            options = _inherited(options, change.base)
-        opened: Source = StoreColumns(own) if (own := as_store(source, resources)) else open_source(source, options)
+            options = _inherited(options, change.base.reading)
+        own = as_store(source, resources)
+        options = without_other_roles(options, source, [y])
+        opened: Source = StoreColumns(own) if own else open_source(source, options)
+        kind = None if own else kind_of(source, options)
         resources = resources.refreshed()
         resources.budget.require(_LEAST_BYTES, f"read {opened.name}")
         scratch = folder.root if folder.is_local else None  # the system's temporary folder may be in memory
         columns = stack.enter_context(by_columns(opened, scratch, resources.budget.usable))
-        new = _placement(columns, _with_names(columns, names or {}), options, y, for_prediction)
+        new = _placement(columns, _with_names(columns, names or {}), options, y, kind, for_prediction)
         resources = resources.refreshed()
         if not change.base:
             if append:
                 events.emit(events.Note(f"there was no store at {folder.name} to append to; creating one", True))
-            return Store(folder, _create(change, new, options, resources, chunk_bytes))
+            reading = replace(own.reading, missing=new.missing) if own else Reading.of(new.description, options, kind)
+            return Store(folder, _create(change, new, reading, resources, chunk_bytes))
         store = StoreReader(folder, change.base)
         if append == "columns" or (append is True and appending.adds_columns(store, new)):
             new = appending.as_new_columns(store, new)
         else:
-            new = appending.as_new_rows(store, new, stack, scratch, resources.budget.usable)
+            new = appending.as_new_rows(store, new, options, stack, scratch, resources.budget.usable)
         return Store(folder, _extend(change, store, new, resources, chunk_bytes))
 
 
-def _inherited(options: ReadOptions, base: Manifest) -> ReadOptions:
+def _inherited(options: ReadOptions, base: Reading) -> ReadOptions:
     """Read new data as the first was read, unless told otherwise."""
     if None not in (options.index_base, base.index_base) and options.index_base != base.index_base:
         raise InputError(
@@ -163,20 +171,16 @@ def _with_names(source: ColumnSource, names: dict[str, Any]) -> Description:
 
 
 def _placement(
-    source: ColumnSource, description: Description, options: ReadOptions, y: Any, for_prediction: bool
+    source: ColumnSource, description: Description, options: ReadOptions, y: Any, kind: str | None, for_prediction: bool
 ) -> Placement:
     if not description.n_samples or not description.n_features:
         shape = f"{description.n_samples} samples and {description.n_features} features"
         raise InputError(f"{source.name} has {shape}. Check the file and the reading options.")
-    labels, rows, notes = (None, None, []) if for_prediction else resolve_labels(description, options, y, source.name)
+    resolved = None if for_prediction else resolve_labels(description, options, y, source.name, kind)
+    labels, rows, notes = resolved or (None, None, [])
     tell(description, notes)
     ids = description.sample_ids if description.sample_ids is None or rows is None else description.sample_ids[rows]
-    vectors = {
-        "labels": labels,
-        "sample_ids": ids,
-        "feature_names": description.feature_names,
-        "alleles": description.alleles,
-    }
+    vectors = {"labels": labels, "sample_ids": ids, **FeatureNames.of(description).vectors()}
     flags = np.zeros(description.n_samples) if labels is None else (labels == _greatest(labels)).astype(float)
     return Placement(source, description, rows, flags, options.missing or description.default_missing, vectors)
 
@@ -185,10 +189,8 @@ def _greatest(labels: np.ndarray) -> Any:
     return np.unique(labels)[-1:].tolist()[0]
 
 
-def _create(
-    change: Transaction, new: Placement, options: ReadOptions, resources: Resources, chunk_bytes: int
-) -> Manifest:
-    labels, description = new.vectors["labels"], new.description
+def _create(change: Transaction, new: Placement, reading: Reading, resources: Resources, chunk_bytes: int) -> Manifest:
+    labels = new.vectors["labels"]
     if labels is not None and new.flags.all():
         raise InputError(
             f"{new.source.name}: all {len(labels):,} labels are {_greatest(labels)!r}, and a model needs two "
@@ -202,11 +204,7 @@ def _create(
         segment.sparse,
         (segment,),
         flagged_label=None if labels is None else _greatest(labels),
-        missing=new.missing,
-        index_base=description.index_base,
-        open_ended=description.open_ended,
-        label_name=options.own_label,
-        layer=options.layer or options.usual_layer,
+        reading=reading.with_left_out(new.description.n_samples - len(new.flags)),
         sources=(digest,),
     )
     return change.commit(manifest)
@@ -237,14 +235,10 @@ def _extend(
         events.emit(
             events.Note(f"the store has {len(base.segments) + 1} segments; `slores compact` would speed up its scans")
         )
-    missing = (
-        "mean"
-        if "mean" in (base.missing, new.missing)
-        else "zero"
-        if "zero" in (base.missing, new.missing)
-        else "error"
-    )
-    grown = replace(base, n_samples=n_samples, n_features=n_features, missing=missing)
+    missing = next(way for way in ("mean", "zero", "error") if way in (base.reading.missing, new.missing))
+    left_out = new.description.n_samples - len(new.flags) if new.first_row else 0
+    reading = replace(base.reading, missing=missing).with_left_out(left_out)
+    grown = replace(base, n_samples=n_samples, n_features=n_features, reading=reading)
     return change.commit(replace(grown, segments=(*base.segments, segment), sources=(*base.sources, digest)))
 
 
@@ -269,7 +263,7 @@ def compact(
         manifest = change.base
         if len(manifest.segments) > 1:
             source = StoreColumns(StoreReader(folder, manifest))
-            new = _placement(source, source.describe(), ReadOptions(), None, False)
+            new = _placement(source, source.describe(), ReadOptions(), None, None, False)
             segment, _ = write_segment(
                 change, new, resources, CHUNK_BYTES if chunk_size is None else parse_size(chunk_size)
             )

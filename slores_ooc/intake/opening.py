@@ -1,7 +1,7 @@
 """Open the `data` of screen, fit and predict: a store, a matrix in memory, or a file by way of a temporary store."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -12,11 +12,14 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
 from slores_ooc.intake.ingest import as_store, ingest_into, tell
+from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.readers import ColumnSource, ReadOptions, open_source, resolve_labels
+from slores_ooc.readers.detect import kind_of
 from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data, MatrixData, SomeRows
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.description import Description
+from slores_ooc.schema.reading import Reading
 from slores_ooc.store.store import reader_of
 
 
@@ -48,16 +51,26 @@ def _in_memory(data: Any, options: ReadOptions) -> tuple[MatrixData, Description
         matrix = _Sliced(source, (description.n_samples, description.n_features))
     vectors = {"sample_ids": description.sample_ids, "feature_names": description.feature_names}
     opened = MatrixData(matrix, vectors, options.missing or "error", source.name)
-    opened.label_name = options.own_label
     return opened, description
 
 
 @contextmanager
 def open_data(
-    data: Any, y: Any, options: ReadOptions, resources: Resources, *, labelled: bool = True
+    data: Any,
+    y: Any,
+    options: ReadOptions,
+    resources: Resources,
+    *,
+    labelled: bool = True,
+    beside: Sequence[Any] = (),
 ) -> Iterator[tuple[Data, np.ndarray]]:
-    """The data and its labels. Samples without a label are left out. Unless `labelled`, labels are not looked at."""
+    """The data and its labels. Samples without a label are left out. Unless `labelled`, labels are not looked at.
+
+    `beside` are other inputs, which may be columns of the data itself.
+    """
     opened: Any
+    kind = None
+    options = without_other_roles(options, data, [y, *beside])
     if (opened := as_store(data, resources)) is not None:
         _check_store_options(opened, options, labelled)
         joined = labelled and (y is not None or options.labels is not None)
@@ -67,6 +80,8 @@ def open_data(
         )
     elif found := _in_memory(data, options):
         opened, description = found
+        kind = kind_of(data, options)
+        opened.reading = Reading.of(description, options, kind)
     else:
         try:
             scratch = tempfile.TemporaryDirectory(prefix="slores-")
@@ -84,7 +99,7 @@ def open_data(
     if not labelled:
         yield opened, np.empty(0)
         return
-    labels, rows, notes = resolve_labels(description, options, y, opened.name)
+    labels, rows, notes = resolve_labels(description, options, y, opened.name, kind)
     tell(description, notes)
     yield opened if rows is None else SomeRows(opened, rows), _required(labels, opened.name)
 
@@ -99,10 +114,11 @@ def _required(labels: np.ndarray | None, name: str) -> np.ndarray:
 
 def _check_store_options(store: Any, options: ReadOptions, labelled: bool) -> None:
     """Options that took effect at ingest cannot change a store; ignoring them would be a silent misread."""
+    own_label = (store.reading.label_name or "").lower()
     asked = {
         "--drop": options.drop,
-        "--layer": options.layer not in (None, store.layer),
-        "--label": labelled and options.own_label and options.own_label.lower() != (store.label_name or "").lower(),
+        "--layer": options.layer not in (None, store.reading.layer),
+        "--label": labelled and options.own_label and options.own_label.lower() != own_label,
         "--n-features": options.n_features not in (None, store.shape[1]),
         "--missing": labelled and store.has_gaps and options.missing not in (None, "mean"),
     }

@@ -10,6 +10,7 @@ import numpy as np
 from slores_ooc import memory
 from slores_ooc.readers import ColumnSource, Matrix, Piece, Source
 from slores_ooc.schema.description import Description
+from slores_ooc.schema.features import FEATURE_VECTORS
 from slores_ooc.store.spool import Spool
 from slores_ooc.store.store import StoreReader
 
@@ -48,14 +49,12 @@ class StoreColumns(ColumnSource):
 
     def describe(self) -> Description:
         reader = self._reader
-        vectors: dict[str, Any] = {
-            name: reader.vector(name) for name in ("labels", "sample_ids", "feature_names", "alleles")
-        }
+        vectors: dict[str, Any] = {name: reader.vector(name) for name in ("labels", "sample_ids", *FEATURE_VECTORS)}
         return Description(
             *reader.shape,
             **vectors,
-            index_base=reader.index_base,
-            open_ended=reader.open_ended,
+            index_base=reader.reading.index_base,
+            open_ended=reader.reading.open_ended,
             sparse=reader.sparse,
             coded_missing=reader.coded,
             default_missing=reader.missing,

@@ -20,6 +20,7 @@ from slores_ooc.scan.data import describe_cell, ranges_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import COLUMN_BYTES
 from slores_ooc.schema.description import Description
+from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.store.arrays import even_chunk, write_vector
 from slores_ooc.store.segment import MAX_TILE_WIDTH, Segment, Tile
 from slores_ooc.store.transaction import Transaction
@@ -112,7 +113,8 @@ def write_segment(
     segment = replace(job.segment, tiles=tiles, uses_code=any(uses_code), vectors=vectors)
     segment.write_metadata(folder)
     content = hashlib.sha256(f"{segment.n_rows} {sum(digests) % 2**64}".encode())
-    for values in (present.get("labels"), present.get("sample_ids"), description.feature_names):
+    labels = canonical_labels(present["labels"]) if "labels" in present else None
+    for values in (labels, present.get("sample_ids"), description.feature_names):
         for start in range(0, 0 if values is None else len(values), 1 << 16):
             content.update(repr(np.asarray(values)[start : start + (1 << 16)].tolist()).encode())
     content.update(str(None if description.open_ended else segment.n_columns).encode())

@@ -11,25 +11,28 @@ import scipy.sparse as sp
 
 from slores_ooc.errors import FileError
 from slores_ooc.files import Location, locate
-from slores_ooc.model.path import Features, FittedPath, Reading
+from slores_ooc.model.fitted import Features, Fitted, Terms
 from slores_ooc.model.validation import CrossValidation
+from slores_ooc.schema.features import FEATURE_VECTORS, FeatureNames
+from slores_ooc.schema.reading import Reading
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "model.json"
 
 
-def save(path: FittedPath, location: Location, storage_options: dict[str, Any] | None) -> None:
-    features, coef = path.features, sp.vstack(path._coefs, format="csr")
+def save(path: Fitted, location: Location, storage_options: dict[str, Any] | None) -> None:
+    features, coef = path.features, sp.vstack(path.terms.coefs, format="csr")
     header = {
         "kind": "slores model",
         "format": FORMAT,
         "lambda_max": path.lambda_max,
         "classes": path.classes.tolist(),
+        "classes_dtype": path.classes.dtype.name,
         "n_features": path.n_features,
-        "feature_names": None if features.names is None else features.names.tolist(),
-        "alleles": None if features.alleles is None else features.alleles.tolist(),
+        **{name: values.tolist() for name, values in features.identities().vectors().items()},
         "covariate_names": path.covariate_names,
-        "reading": asdict(path._reading),
+        "reading": asdict(path.reading),
+        "has_offset": path.terms.has_offset,
         "cv": path.cv and {"metric": path.cv.metric, "choice": path.cv.choice},
         "stopped": path.stopped,
         "scans": path.scans,
@@ -41,14 +44,14 @@ def save(path: FittedPath, location: Location, storage_options: dict[str, Any] |
         "coef_data": coef.data,
         "coef_indices": coef.indices,
         "coef_indptr": coef.indptr,
-        "unpenalised": path._unpenalised,
+        "unpenalised": path.terms.unpenalised,
         "gap": path.gap,
         "converged": path.converged,
         "kept": path.kept,
         "feature_indices": features.indices,
         "feature_mean": features.mean,
         "feature_deviation": features.deviation,
-        "runners_up": path._runners_up,
+        "runners_up": path.runners_up,
         **({"cv_scores": path.cv.scores, "cv_gap": path.cv.gap} if path.cv else {}),
     }
     folder, key = locate(location, storage_options)
@@ -74,8 +77,7 @@ def check_replaceable(location: Location, storage_options: dict[str, Any] | None
         )
 
 
-def load_model(location: Location, *, storage_options: dict[str, Any] | None = None) -> FittedPath:
-    """Read a model from a path or an fsspec URL."""
+def load(location: Location, storage_options: dict[str, Any] | None) -> Fitted:
     folder, key = locate(location, storage_options)
     name = folder.shown(key)
     if not folder.is_file(key):
@@ -88,7 +90,7 @@ def load_model(location: Location, *, storage_options: dict[str, Any] | None = N
         with zipfile.ZipFile(content) as archive:
             header = json.loads(archive.read(_HEADER))
             version = header["format"]
-            if version == FORMAT:
+            if version in range(1, FORMAT + 1):
                 members = [member for member in archive.namelist() if member.endswith(".npy")]
                 arrays = {
                     member[:-4]: np.load(io.BytesIO(archive.read(member)), allow_pickle=False) for member in members
@@ -96,33 +98,37 @@ def load_model(location: Location, *, storage_options: dict[str, Any] | None = N
                 return _assemble(header, arrays)
     except Exception:  # damage can surface as nearly anything in zipfile, json or NumPy
         raise not_ours from None
-    raise FileError(f"{name} has model format {version}; this release reads {FORMAT}. Upgrade slores-ooc.")
+    raise FileError(f"{name} has model format {version}; this release reads up to {FORMAT}. Upgrade slores-ooc.")
 
 
-def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> FittedPath:
+def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     n_models, count, _ = arrays["unpenalised"].shape
     parts = arrays["coef_data"], arrays["coef_indices"], arrays["coef_indptr"]
     coef = sp.csr_matrix(parts, shape=(n_models * count, header["n_features"]))
     coef.check_format()
-    names, alleles = (
-        None if header[key] is None else np.array(header[key], object) for key in ("feature_names", "alleles")
-    )
-    return FittedPath(
-        arrays["lambdas"],
-        header["lambda_max"],
-        np.array(header["classes"], object if isinstance(header["classes"][0], str) else None),
-        tuple(coef[k * count : (k + 1) * count] for k in range(n_models)),
-        arrays["unpenalised"],
-        tuple(header["covariate_names"]),
-        arrays["gap"],
-        arrays["converged"],
-        arrays["kept"],
-        Features(arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"], names, alleles),
-        Reading(**header["reading"]),
-        arrays["runners_up"],
-        header["cv"] and CrossValidation(arrays["cv_scores"], arrays["cv_gap"], **header["cv"]),
-        header["stopped"],
-        header["scans"],
-        header["bytes_read"],
-        header["record"],
+    coefs = tuple(coef[k * count : (k + 1) * count] for k in range(n_models))
+    if header["format"] == 1:
+        reading, has_offset = Reading.from_format_1(header["reading"]), header["reading"]["has_offset"]
+    else:
+        reading, has_offset = Reading.from_json(header["reading"]), header["has_offset"]
+    present = [name for name in FEATURE_VECTORS if header.get(name) is not None]
+    named = FeatureNames(**{name: np.array(header[name], int if name == "positions" else object) for name in present})
+    classes_dtype = header.get("classes_dtype", object if isinstance(header["classes"][0], str) else None)
+    return Fitted(
+        lambdas=arrays["lambdas"],
+        lambda_max=header["lambda_max"],
+        classes=np.array(header["classes"], classes_dtype),
+        terms=Terms(coefs, arrays["unpenalised"], has_offset),
+        covariate_names=tuple(header["covariate_names"]),
+        gap=arrays["gap"],
+        converged=arrays["converged"],
+        kept=arrays["kept"],
+        features=Features.of(arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"], named),
+        reading=reading,
+        runners_up=arrays["runners_up"],
+        cv=header["cv"] and CrossValidation(arrays["cv_scores"], arrays["cv_gap"], **header["cv"]),
+        stopped=header["stopped"],
+        scans=header["scans"],
+        bytes_read=header["bytes_read"],
+        record=header["record"],
     )

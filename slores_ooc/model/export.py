@@ -11,10 +11,11 @@ import numpy as np
 
 from slores_ooc.errors import InputError, require
 from slores_ooc.files import Location, locate, redact
-from slores_ooc.model.path import FittedPath
+from slores_ooc.model.fitted import Fitted, feature_titles, weights_at
+from slores_ooc.model.scores import score_file
 
 _COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient")
-_SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".score": "plink"}
+_SUFFIXES = {"": "csv", ".csv": "csv", ".txt": "csv", ".parquet": "parquet", ".pq": "parquet", ".score": "plink"}
 
 
 def as_text(cell: Any) -> Any:
@@ -38,14 +39,25 @@ def write_csv(file: IO[bytes], header: Sequence[str], rows: Iterable[Sequence[An
         text.detach()
 
 
+def _format_for(location: Location) -> str:
+    suffix = os.path.splitext(location)[1].lower()
+    suffix = suffix if re.fullmatch(r"\.\d*[a-z]\w*", suffix) else ""  # as in coefficients-0.05
+    if suffix not in _SUFFIXES:
+        raise InputError(
+            f"{redact(os.fspath(location))}: there is no export format called {suffix}. End the name in .csv, "
+            ".parquet or .score, or choose one with --format."
+        )
+    return _SUFFIXES[suffix]
+
+
 def export(
-    path: FittedPath,
+    path: Fitted,
     location: Location,
     positions: list[int],
     format: str | None,
     storage_options: dict[str, Any] | None,
 ) -> None:
-    format = format or _SUFFIXES.get(os.path.splitext(location)[1].lower(), "csv")
+    format = format or _format_for(location)
     if format not in ("csv", "parquet", "plink"):
         raise InputError(f"cannot export as {format!r}. Choose csv, parquet or plink.")
     if format == "csv":
@@ -53,7 +65,7 @@ def export(
     folder, key = locate(location, storage_options)
     with folder.replacing(key) as file:
         if format == "plink":
-            file.write(_score_file(path, positions).encode())
+            file.write(score_file(path, positions).encode())
         elif format == "csv":
             write_csv(file, _COLUMNS, _rows(path, positions))
         else:
@@ -62,10 +74,10 @@ def export(
             parquet.write_table(arrow.table(dict(zip(_COLUMNS, map(list, columns), strict=True))), file)
 
 
-def _rows(path: FittedPath, positions: list[int]) -> Iterator[tuple[Any, ...]]:
-    names, labels = path._names(), path.classes.tolist()[-len(path._coefs) :]
+def _rows(path: Fitted, positions: list[int]) -> Iterator[tuple[Any, ...]]:
+    names, labels = feature_titles(path), path.classes.tolist()[-path.terms.n_models :]
     for position in positions:
-        for label, weights, unpenalised in zip(labels, path._weights(position), path._unpenalised, strict=True):
+        for label, weights, unpenalised in zip(labels, weights_at(path, position), path.terms.unpenalised, strict=True):
             where = label, position, float(path.lambdas[position])
             intercept, *others = unpenalised[position].tolist()
             yield *where, "intercept", None, "(intercept)", intercept
@@ -73,16 +85,3 @@ def _rows(path: FittedPath, positions: list[int]) -> Iterator[tuple[Any, ...]]:
                 yield *where, "covariate", None, name, value
             for at in np.flatnonzero(weights).tolist():
                 yield *where, "feature", int(path.features.indices[at]), names[at], float(weights[at])
-
-
-def _score_file(path: FittedPath, positions: list[int]) -> str:
-    """Variant, counted allele and coefficient, without a header: the default input of `plink --score`."""
-    alleles, names = path.features.alleles, path._names()
-    if alleles is None or len(positions) != 1 or len(path._coefs) != 1:
-        raise InputError("a PLINK score file needs one lambda of a two-class model that was fitted on PLINK genotypes")
-    weights = path._weights(positions[0])[0].tolist()
-    return "".join(
-        f"{name}\t{allele}\t{weight!r}\n"
-        for name, allele, weight in zip(names, alleles, weights, strict=True)
-        if weight and allele
-    )

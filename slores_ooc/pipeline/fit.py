@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,9 +17,9 @@ from slores_ooc.certify.ledger import Ledger
 from slores_ooc.errors import SloresWarning
 from slores_ooc.files import Location
 from slores_ooc.intake.ingest import read_options
+from slores_ooc.intake.lookup import shares_an_id
 from slores_ooc.intake.opening import open_data
-from slores_ooc.model.archive import load_model
-from slores_ooc.model.path import FittedPath
+from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.gatherer import Gatherer
 from slores_ooc.pipeline.oddities import Oddities
@@ -76,35 +77,34 @@ def fit_path(
     other options, and `slores_ooc.problem.objective` states the general objective.
     """
     options = FitOptions(
-        Grid.of(ratios, lambdas, n_lambdas, min_ratio),
-        standardize,
-        tol,
-        l1_ratio,
-        fit_intercept,
-        max_features,
-        metric,
-        choice,
+        grid=Grid.of(ratios, lambdas, n_lambdas, min_ratio),
+        standardize=standardize,
+        tol=tol,
+        l1_ratio=l1_ratio,
+        fit_intercept=fit_intercept,
+        max_features=max_features,
+        metric=metric,
+        choice=choice,
     )
-    how = read_options(reading)
     design = Design(
-        positive,
-        sample_weight,
-        class_weight,
-        offset,
-        covariates,
-        unpenalized,
-        penalty_factor,
-        cv,
-        groups,
-        seed,
-        how,
+        positive=positive,
+        sample_weight=sample_weight,
+        class_weight=class_weight,
+        offset=offset,
+        covariates=covariates,
+        unpenalized=unpenalized,
+        penalty_factor=penalty_factor,
+        cv=cv,
+        groups=groups,
+        seed=seed,
+        reading=read_options(reading),
     )
     resources = Resources.of(memory, threads, client, storage_options)
     if warm_start is not None and not isinstance(warm_start, FittedPath):
         warm_start = load_model(warm_start, storage_options=storage_options)
     saved = None if checkpoint is None else Checkpoint(checkpoint, storage_options)
-    with open_data(data, y, how, resources) as (opened, labels):
-        path = prepare(opened, labels, design, options, resources).run(warm_start, saved, screening)
+    with prepared(data, y, design, options, resources) as fit:
+        path = fit.run(warm_start, saved, screening)
     if saved and not path.record["out_of_memory"]:
         saved.discard()
     warn_if_incomplete(path, tol)
@@ -123,8 +123,14 @@ def warn_if_incomplete(path: FittedPath, tol: float) -> None:
         warnings.warn(message, SloresWarning, stacklevel=3)
 
 
-def prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions, resources: Resources) -> "Fit":
-    """Check every input and plan the memory, without reading the matrix."""
+@contextmanager
+def prepared(data: Any, y: Any, design: Design, options: FitOptions, resources: Resources) -> Iterator["Fit"]:
+    """Open the data, check every input and plan the memory. The fit can run while the block does."""
+    with open_data(data, y, design.reading, resources, beside=design.per_sample) as (opened, labels):
+        yield _prepare(opened, labels, design, options, resources)
+
+
+def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions, resources: Resources) -> "Fit":
     study = build_study(data, labels, design, options, resources.budget)
     resources = resources.refreshed()
     n_free = len(study.covariate_names) + len(study.free_columns)
@@ -201,7 +207,9 @@ class _Run:
         path = results.path()
         record = {
             **self._record(),
+            **fit.study.summary(),
             **path.record,
+            "ambiguous_ids": shares_an_id(fit.data, path.features.identities()),
             "rounds": rounds.count,
             "evictions": evictions,
             "resumed": len(saved.lambdas) if saved else 0,

@@ -17,7 +17,7 @@ def name_columns(data: Data, columns: np.ndarray, count: int | None = None) -> s
     """The first few by name, or by their index in the file; `count` is how many there are in all."""
     shown, count = np.sort(columns)[:_SHOWN], len(columns) if count is None else count
     names = data.vector("feature_names", shown)
-    listed = shown + (data.index_base or 0) if names is None else names
+    listed = shown + (data.reading.index_base or 0) if names is None else names
     more = f" and {count - len(shown):,} more" if count > len(shown) else ""
     return f"feature{'s' * (count > 1)} {', '.join(map(repr, listed.tolist()))}{more}"
 

@@ -1,5 +1,6 @@
 """The finished part of a path, collected one λ at a time."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import scipy.sparse as sp
 from slores_ooc.blocks import Block, offsets
 from slores_ooc.blocks.moments import measure
 from slores_ooc.certify.certificate import Verdict
-from slores_ooc.model.path import Features, FittedPath, Reading
+from slores_ooc.intake.lookup import names_of
+from slores_ooc.model.fitted import Features, Terms
+from slores_ooc.model.path import FittedPath
 from slores_ooc.model.validation import CrossValidation, score
 from slores_ooc.pipeline.advice import explain
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.working import WorkingSet
-from slores_ooc.store.store import plain
 
 
 class _Step(NamedTuple):
@@ -111,9 +113,10 @@ class Results:
         scores = np.empty((len(indices), len(study.folds), 3))
         for number, fold in enumerate(study.folds):
             certificates = working.certificates[size * (number + 1) : size * (number + 2)]
-            classes, weights = study.targets.codes[fold.test], study.test_weights[fold.test]
+            rows = np.flatnonzero(fold.test)
+            classes, weights = study.targets.codes[rows], study.test_weights[rows] * fold.test[rows]
             for batch in certificates[0].batches(indices, size * len(classes) // 4):
-                held_out = np.stack([one.predictors(batch)[:, fold.test] for one in certificates], axis=-1)
+                held_out = np.stack([one.predictors(batch)[:, rows] for one in certificates], axis=-1)
                 for index, predictors in zip(batch, held_out, strict=True):
                     scores[indices.index(index), number] = score(predictors, classes, weights)
         return scores
@@ -121,11 +124,11 @@ class Results:
     def restore(self, saved: FittedPath) -> None:
         """Continue from a checkpoint of the same fit."""
         for index in range(len(saved.lambdas)):
-            rows = [coef[index] for coef in saved._coefs]
+            rows = [coef[index] for coef in saved.terms.coefs]
             folds = (saved.cv.gap[index], saved.cv.scores[index]) if saved.cv else (np.empty(0), np.empty((0, 3)))
             columns, coefs = [row.indices for row in rows], [row.data for row in rows]
             verdict = saved.gap[index], saved.converged[index]
-            self._append(_Step(columns, coefs, saved._unpenalised[:, index], *verdict, *folds))
+            self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds))
         self.causes.update((cause, cause) for cause in saved.record.get("uncertified", ()))
         self._features = np.column_stack([saved.features.indices, saved.features.mean, saved.features.deviation])
 
@@ -146,29 +149,20 @@ class Results:
         unpenalised = np.array([step.unpenalised for step in steps]).reshape(
             count, study.n_models, 1 + len(study.covariate_names)
         )
+        has_offset = study.problems[0].offset is not None
         return FittedPath(
-            self.lambdas[:count],
-            self._lambda_max,
-            study.targets.classes,
-            tuple(coefs),
-            unpenalised.transpose(1, 0, 2).copy(),
-            study.covariate_names,
-            gap,
-            np.array([step.converged for step in steps], bool),
-            self._kept[:count],
-            Features(
-                used, mean, deviation, plain(data.vector("feature_names", used)), plain(data.vector("alleles", used))
-            ),
-            Reading(
-                data.missing,
-                data.index_base,
-                data.open_ended,
-                data.label_name,
-                data.layer,
-                study.problems[0].offset is not None,
-            ),
-            self.runners_up,
-            CrossValidation(scores, fold_gaps, options.metric, options.choice) if n_folds else None,
-            self.stopped,
+            lambdas=self.lambdas[:count],
+            lambda_max=self._lambda_max,
+            classes=study.targets.classes,
+            terms=Terms(tuple(coefs), unpenalised.transpose(1, 0, 2).copy(), has_offset),
+            covariate_names=study.covariate_names,
+            gap=gap,
+            converged=np.array([step.converged for step in steps], bool),
+            kept=self._kept[:count],
+            features=Features.of(used, mean, deviation, names_of(data, used)),
+            reading=replace(data.reading, missing=data.missing),
+            runners_up=self.runners_up,
+            cv=CrossValidation(scores, fold_gaps, options.metric, options.choice) if n_folds else None,
+            stopped=self.stopped,
             record={"uncertified": list(self.causes.values())},
         )

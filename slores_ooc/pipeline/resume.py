@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,14 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.files import Location, locate
-from slores_ooc.intake.side_inputs import find_features, has_names
-from slores_ooc.model.archive import check_replaceable, load_model
-from slores_ooc.model.path import FittedPath
+from slores_ooc.intake.lookup import has_names, locate_features
+from slores_ooc.model.archive import check_replaceable
+from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.study import Study
+from slores_ooc.read_options import ReadOptions
 from slores_ooc.scan.data import Data
+from slores_ooc.schema.features import ABSENT, Match
 from slores_ooc.solver.path import Solution
 
 
@@ -61,32 +64,39 @@ class Checkpoint:
         self._folder.delete(self._name)
 
 
+def _find_again(model: FittedPath, data: Data) -> Match:
+    """A wrong guess costs only time, so features that cannot be matched with certainty keep their positions."""
+    features = model.features
+    if features.names is not None and len(features.names) and has_names(data):
+        with suppress(InputError):
+            return locate_features(data, features.identities(), ReadOptions(), "--warm-start")
+    return Match.plain(np.where(features.indices < data.shape[1], features.indices, ABSENT))
+
+
 def warm_guesses(
     model: FittedPath, data: Data, study: Study, lambdas: np.ndarray, indices: range
 ) -> tuple[dict[tuple[int, int], Solution], np.ndarray]:
     """Guesses by problem and λ index from the nearest λ of `model`, and the columns worth gathering first."""
-    if len(model._coefs) != study.n_models or not len(model.lambdas):
+    if model.terms.n_models != study.n_models or not len(model.lambdas):
         raise InputError(
             f"--warm-start has the classes {model.classes.tolist()} and {len(model.lambdas)} lambdas, so it "
             "cannot start this fit. Leave it out."
         )
     features = model.features
-    columns = np.where(features.indices < data.shape[1], features.indices, -1)
-    if features.names is not None and has_names(data):
-        columns = np.maximum(find_features(data, features.names), -1)
-    columns[np.setdiff1d(np.arange(len(columns)), np.unique(columns, return_index=True)[1])] = -1
+    columns, swapped, _ = _find_again(model, data)
     guesses = {}
     for index in indices:
         distance = np.abs(np.log(model.lambdas / lambdas[index]))
         if distance.min() > 0.25:
             continue
-        for at, coef in enumerate(model._coefs):
+        for at, coef in enumerate(model.terms.coefs):
             row = coef[int(distance.argmin())]
-            guess = Solution(lambdas[index], row.indices, row.data, None)
-            guess = guess.renumbered(columns[features.indices.searchsorted(row.indices)])
+            used = features.indices.searchsorted(row.indices)
+            guess = Solution(lambdas[index], row.indices, np.where(swapped[used], -row.data, row.data), None)
+            guess = guess.renumbered(columns[used])
             guesses.update({(problem, index): guess for problem in range(at, len(study.problems), study.n_models)})
     runners_up = (
-        model._runners_up[model._runners_up < data.shape[1]] if (columns == features.indices).all() else columns[:0]
+        model.runners_up[model.runners_up < data.shape[1]] if (columns == features.indices).all() else columns[:0]
     )
     wanted = np.concatenate([columns[columns >= 0], runners_up])
     return guesses, wanted[np.sort(np.unique(wanted, return_index=True)[1])]

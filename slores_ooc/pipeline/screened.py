@@ -118,7 +118,7 @@ class Screening:
     def _write_list(self, file: IO[bytes], indices: np.ndarray) -> None:
         data = self._scanner.data
         names = data.vector("feature_names", indices)
-        names = indices + (data.index_base or 0) if names is None else names
+        names = indices + (data.reading.index_base or 0) if names is None else names
         write_csv(file, ["column", "feature"], zip(indices, names, strict=True))
 
 

@@ -12,6 +12,7 @@ from slores_ooc.blocks.moments import EPS, measure, shifts
 from slores_ooc.blocks.products import combine
 from slores_ooc.errors import InputError
 from slores_ooc.memory import Budget
+from slores_ooc.model.fitted import position_of
 from slores_ooc.model.path import FittedPath
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span
@@ -23,7 +24,7 @@ from slores_ooc.solver.path import empty_model
 
 def _coefficients(given: Any, width: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(given, FittedPath):
-        given = given._coefs[0][given._position(-1)]
+        given = given.terms.coefs[0][position_of(given, -1)]
     try:
         row = sp.csr_matrix(given.reshape(1, -1) if sp.issparse(given) else np.asarray(given, float).reshape(1, -1))
     except (TypeError, ValueError):

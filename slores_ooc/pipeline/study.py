@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.intake.side_inputs import feature_values, named_columns, sample_table, sample_values
+from slores_ooc.intake.lookup import named_columns
+from slores_ooc.intake.other_roles import repeated_columns
+from slores_ooc.intake.side_inputs import feature_values, named_values, sample_table
 from slores_ooc.memory import Budget
 from slores_ooc.pipeline.oddities import name_columns
 from slores_ooc.pipeline.options import FitOptions
-from slores_ooc.pipeline.targets import Fold, Targets, make_folds
+from slores_ooc.pipeline.targets import Fold, Targets, check_metric, lists_folds, make_folds
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.readers import ReadOptions
 from slores_ooc.scan.data import Data, weighted
+from slores_ooc.schema.labels import canonical_labels
+from slores_ooc.schema.names import listed
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,11 @@ class Design:
     seed: int = 0
     #: How to read any of these that is a file.
     reading: ReadOptions = field(default_factory=ReadOptions)
+
+    @property
+    def per_sample(self) -> list[Any]:
+        """The inputs that may be columns of a table."""
+        return [self.sample_weight, self.offset, self.covariates, self.cv, self.groups]
 
 
 @dataclass(frozen=True)
@@ -70,8 +80,22 @@ class Study:
     def factors_of(self, columns: np.ndarray) -> np.ndarray | None:
         return None if self.factors is None else self.factors[columns]
 
+    def summary(self) -> dict[str, Any]:
+        """What was fitted, for the record."""
+        counted, classes = self.test_weights > 0, self.targets.classes.tolist()
+        counts = np.bincount(self.targets.codes[counted], minlength=len(classes)).tolist()
+        return {
+            "class_counts": counts,
+            "positive": classes[1] if len(classes) == 2 else None,
+            "samples_used": sum(counts),
+            "samples_without_label": self.data.reading.left_out,
+            "samples_without_weight": len(counted) - sum(counts),
+            "covariates": list(self.covariate_names),
+        }
+
     def digest(self) -> str:
-        content, first = hashlib.sha256(repr(self.targets.classes.tolist()).encode()), self.problems[0]
+        content = hashlib.sha256(repr(canonical_labels(self.targets.classes).tolist()).encode())
+        first = self.problems[0]
         weights = [problem.weights for problem in self.problems[:: self.n_models]]
         tests = [fold.test for fold in self.folds]
         for values in (self.targets.codes, self.factors, first.offset, first.unpenalised, *weights, *tests):
@@ -80,26 +104,16 @@ class Study:
 
 
 def build_study(data: Data, labels: np.ndarray, design: Design, options: FitOptions, budget: Budget) -> Study:
-    n_samples, reading = data.shape[0], design.reading
-    weights = np.ones(n_samples)
-    if design.sample_weight is not None:
-        weights = sample_values(design.sample_weight, data, "--weights", reading)
-        if weights.min() < 0 or weights.max() == 0:
-            raise InputError(
-                f"--weights is {weights.min():g} at row {weights.argmin()}. Weights must not be negative, or all zero."
-            )
+    n_samples, inputs = data.shape[0], _SampleInputs(data, design.reading)
+    weights = _weights(inputs.read(design.sample_weight, "--weights"), n_samples)
     targets = Targets.of(labels, design.positive, data.name, None if design.sample_weight is None else weights > 0)
-    folds = make_folds(design.cv, design.groups, design.seed, targets, weights > 0, data, reading)
-    if not folds and (options.metric, options.choice) != ("deviance", "best"):
-        raise InputError("--metric and --choice only apply to cross-validation. Add --cv.")
-    offset = None if design.offset is None else sample_values(design.offset, data, "--offset", reading)
-    factors = _factors(data, design)
+    folds = _folds(design, inputs, targets, weights > 0, options)
+    offset = inputs.read(design.offset, "--offset")
+    names, table = inputs.read_table(design.covariates, "--covariates")
+    if design.reading.labels is not None and design.reading.label is not None:
+        inputs.by_name[design.reading.label] = labels
+    factors = _without_columns(_factors(data, design), repeated_columns(data, inputs.by_name), data)
     free_columns = np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0)
-    names, table = (
-        ([], np.empty((n_samples, 0)))
-        if design.covariates is None
-        else sample_table(design.covariates, data, "--covariates", reading)
-    )
     n_free = len(names) + len(free_columns)
     reading_bytes = 48 * n_free * n_samples + 32 * n_free * min(n_free, n_samples)
     if reading_bytes > 16 << 20:  # anything less is left to the plan, whose minimum covers the whole fit
@@ -116,6 +130,57 @@ def build_study(data: Data, labels: np.ndarray, design: Design, options: FitOpti
     study = Study(data, targets, problems, spans, folds, shares[0], factors, tuple(names), free_columns)
     _warn_of_lost_columns(study)
     return study
+
+
+class _SampleInputs:
+    """Reads the values that go with the samples, and remembers each column under its name."""
+
+    def __init__(self, data: Data, reading: ReadOptions) -> None:
+        self._data, self._reading = data, reading
+        self.by_name: dict[str, np.ndarray] = {}
+
+    def read(self, value: Any, flag: str, text: bool = False) -> np.ndarray | None:
+        if value is None:
+            return None
+        name, values = named_values(value, self._data, flag, self._reading, text)
+        self.by_name[name] = values
+        return values
+
+    def read_table(self, value: Any, flag: str) -> tuple[list[str], np.ndarray]:
+        if value is None:
+            return [], np.empty((self._data.shape[0], 0))
+        names, table = sample_table(value, self._data, flag, self._reading)
+        self.by_name.update(zip(names, table.T, strict=True))
+        return names, table
+
+
+def _weights(given: np.ndarray | None, n_samples: int) -> np.ndarray:
+    if given is not None and (given.min() < 0 or given.max() == 0):
+        raise InputError(
+            f"--weights is {given.min():g} at row {given.argmin()}. Weights must not be negative, or all zero."
+        )
+    return np.ones(n_samples) if given is None else given
+
+
+def _folds(
+    design: Design, inputs: _SampleInputs, targets: Targets, counted: np.ndarray, options: FitOptions
+) -> list[Fold]:
+    cv = list(design.cv) if hasattr(design.cv, "__next__") else design.cv
+    cv = inputs.read(cv, "--folds", text=True) if lists_folds(cv) else cv
+    folds = make_folds(cv, inputs.read(design.groups, "--groups", text=True), design.seed, targets, counted)
+    if not folds and (options.metric, options.choice) != ("deviance", "best"):
+        raise InputError("--metric and --choice only apply to cross-validation. Add --cv.")
+    check_metric(options.metric, folds, targets)
+    return folds
+
+
+def _without_columns(factors: np.ndarray | None, columns: dict[str, int], data: Data) -> np.ndarray | None:
+    if columns:
+        factors = np.ones(data.shape[1]) if factors is None else factors
+        factors[list(columns.values())] = np.inf
+        note = f"{data.name}: left {listed(list(columns))} out of the features, for serving another purpose"
+        events.emit(events.Note(note, about_input=True))
+    return factors
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slores_ooc.errors import InputError
-from slores_ooc.intake.side_inputs import sample_values
 from slores_ooc.pipeline.options import check_number
-from slores_ooc.readers import ReadOptions
-from slores_ooc.scan.data import Data
+from slores_ooc.schema.classes import find_class
 from slores_ooc.store.store import plain
 
 MAX_CLASSES = 1000
+#: More samples than this, each with a label of its own, are IDs or measurements rather than a toy example.
+_TOY_SAMPLES = 5
 
 
 class Targets(NamedTuple):
@@ -48,6 +48,11 @@ class Targets(NamedTuple):
                 "continuous, or "
                 f"pass the limit of {MAX_CLASSES:,} classes. Check --label, or name one class with --positive."
             )
+        if len(classes) == len(labels) > _TOY_SAMPLES:
+            raise InputError(
+                f"{name}: each of the {len(labels):,} samples has a label of its own, such as {classes[:3].tolist()}. "
+                "They look like IDs or measurements; check --label and --labels."
+            )
         return Targets(classes, codes.astype(np.int16))
 
     def signs(self) -> list[np.ndarray]:
@@ -72,75 +77,77 @@ class Targets(NamedTuple):
 
 
 def _find(classes: np.ndarray, label: Any, flag: str) -> int:
-    """The command line gives labels as text, so "1", "+1" and 1 all match."""
-    for at, own in enumerate(classes.tolist()):
-        if own == label or str(own) == str(label):
-            return at
-    if classes.dtype != object:
-        try:
-            return classes.tolist().index(float({"true": 1, "false": 0}.get(str(label).lower(), label)))
-        except (ValueError, TypeError):
-            pass
-    raise InputError(f"{flag}: no sample has the label {label!r}. The labels are {classes[:10].tolist()}.")
+    if (at := find_class(classes.tolist(), label)) is None:
+        raise InputError(f"{flag}: no sample has the label {label!r}. The labels are {classes[:10].tolist()}.")
+    return at
 
 
 class Fold(NamedTuple):
-    """Masks over the samples."""
+    """How often each sample counts: one byte each, unless a sample is listed more than 255 times."""
 
     train: np.ndarray
     test: np.ndarray
 
 
-def make_folds(
-    cv: Any, groups: Any, seed: int, targets: Targets, counted: np.ndarray, data: Data, reading: ReadOptions
-) -> list[Fold]:
-    """`cv` is a number of folds, a fold for each sample, a scikit-learn splitter, or (train, test) pairs."""
+def make_folds(cv: Any, groups: np.ndarray | None, seed: int, targets: Targets, counted: np.ndarray) -> list[Fold]:
+    """`cv` is a number of folds, an array with each sample's fold, a scikit-learn splitter, or (train, test) pairs."""
     if cv is None:
         if groups is not None:
             raise InputError("--groups only applies to cross-validation. Add --cv.")
         return []
     n_samples = len(counted)
-    groups = None if groups is None else sample_values(groups, data, "--groups", reading, text=True)
     if isinstance(cv, numbers.Number):
         splits = _stratified(cv, groups, seed, targets.codes, np.flatnonzero(counted))
-    elif hasattr(cv, "split") and not isinstance(cv, str):
+    elif isinstance(cv, np.ndarray):
+        ids = np.unique(cv, return_inverse=True)[1]
+        if not 0 < ids.max() < 1000:
+            raise InputError(f"--folds names {ids.max() + 1:,} folds. Give from 2 to 1,000; for groups use --groups.")
+        splits = [(ids != fold, ids == fold) for fold in range(ids.max() + 1)]
+    elif isinstance(cv, list | tuple):
+        splits = list(cv)
+    else:
         try:
             splits = list(cv.split(np.zeros((n_samples, 1)), targets.codes, groups))
         except ValueError as error:
             raise InputError(f"cannot split the samples: {error}") from None
-    else:
-        cv = list(cv) if hasattr(cv, "__next__") else cv
-        if isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple):
-            splits = list(cv)
-        else:
-            ids = np.unique(sample_values(cv, data, "--folds", reading, text=True), return_inverse=True)[1]
-            if not 0 < ids.max() < 1000:
-                raise InputError(
-                    f"--folds names {ids.max() + 1:,} folds. Give from 2 to 1,000; for groups use --groups."
-                )
-            splits = [(ids != fold, ids == fold) for fold in range(ids.max() + 1)]
-    folds = [Fold(*(_mask(rows, n_samples) & counted for rows in split)) for split in splits]
+    folds = [Fold(*(_counts(rows, n_samples) * counted for rows in split)) for split in splits]
     for number, fold in enumerate(folds):
-        sizes = np.bincount(targets.codes[fold.train], minlength=len(targets.classes))
+        sizes = np.bincount(targets.codes[fold.train > 0], minlength=len(targets.classes))
         if not sizes.all():
             raise InputError(
                 f"fold {number} leaves no sample of class {targets.classes.tolist()[sizes.argmin()]!r} to train on. "
                 "Every class needs samples in at least two folds."
             )
-        if (fold.train & fold.test).any():
+        if np.logical_and(fold.train, fold.test).any():
             raise InputError(f"fold {number} trains on samples that it also holds out. Keep the two apart.")
         if not fold.test.any():
             raise InputError(f"fold {number} holds out no sample with a positive weight. Use fewer folds.")
     return folds
 
 
-def _mask(rows: Any, n_samples: int) -> np.ndarray:
-    mask = np.zeros(n_samples, bool)
+def _counts(rows: Any, n_samples: int) -> np.ndarray:
+    """From indices or a mask."""
     try:
-        mask[rows] = True
-    except IndexError as error:
+        listed = np.arange(n_samples)[list(rows) if isinstance(rows, tuple) else rows]
+        counts = np.bincount(listed, minlength=n_samples)
+    except (IndexError, ValueError) as error:
         raise InputError(f"a fold does not fit the {n_samples:,} samples: {error}") from None
-    return mask
+    return counts.astype(np.min_scalar_type(counts.max()))
+
+
+def lists_folds(cv: Any) -> bool:
+    """Whether `cv` gives each sample's fold, rather than a count, a splitter or (train, test) pairs."""
+    is_splitter = hasattr(cv, "split") and not isinstance(cv, str)
+    is_pairs = isinstance(cv, list | tuple) and bool(cv) and isinstance(cv[0], list | tuple)
+    return not (cv is None or isinstance(cv, numbers.Number) or is_splitter or is_pairs)
+
+
+def check_metric(metric: str, folds: list[Fold], targets: Targets) -> None:
+    if metric == "auc" and not any(np.ptp(targets.codes[fold.test > 0]) for fold in folds):
+        raise InputError(
+            "--metric auc cannot choose lambda: no fold holds out two classes, so none has an AUC. "
+            "Use larger folds, or --metric deviance."
+        )
 
 
 def _stratified(count: Any, groups: np.ndarray | None, seed: int, codes: np.ndarray, rows: np.ndarray) -> list[Any]:

@@ -98,14 +98,29 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
         return reader.PlinkColumns(paths, name, options)
     if kinds[0] == "parquet":
         files = reader.files_with_rows(paths, name)
-        return _stacked(files, lambda file: reader.ParquetSource(*file, options), name)
-    return _stacked(paths, lambda path: reader.open_file(path, options), name)
+        return _stacked(files, lambda file: reader.ParquetSource(*file, options), name, options)
+    return _stacked(paths, lambda path: reader.open_file(path, options), name, options)
 
 
-def _stacked(parts: list[Any], opener: Any, name: str) -> Source:
+def _stacked(parts: list[Any], opener: Any, name: str, options: ReadOptions) -> Source:
     from slores_ooc.readers.stack import Stack  # loads SciPy
 
-    return opener(parts[0]) if len(parts) == 1 else Stack(parts, opener, name)
+    return opener(parts[0]) if len(parts) == 1 else Stack(parts, opener, name, options)
+
+
+def paths_of(source: Any) -> list[str]:
+    """The files and folders that a source names; none if it is in memory."""
+    items = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return []
+    return [path for item in items for path in _expanded(os.fsdecode(item))]
+
+
+def kind_of(source: Any, options: ReadOptions) -> str | None:
+    """As `Reading.kind` has it."""
+    if paths := paths_of(source):
+        return options.format or detect_format(paths[0], options.encoding)
+    return "pandas" if is_pandas(source, "DataFrame") else None
 
 
 def suffix_of(path: str) -> str:

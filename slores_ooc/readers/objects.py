@@ -18,3 +18,17 @@ def index_ids(index: Any) -> np.ndarray | None:
     if index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
         return None
     return as_text(index.to_numpy())
+
+
+def is_frame(value: Any) -> bool:
+    return is_pandas(value, "DataFrame")
+
+
+def is_series(value: Any) -> bool:
+    return is_pandas(value, "Series")
+
+
+def frame_columns(value: Any) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
+    frame = value.to_frame() if is_series(value) else value
+    columns = [frame.iloc[:, at].to_numpy() for at in range(frame.shape[1])]
+    return as_text(frame.columns.to_numpy()), columns, index_ids(frame.index)

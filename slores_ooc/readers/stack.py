@@ -1,6 +1,7 @@
 """Several files as one data set: their samples one after another, their features matched by name."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
+from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.arrays import pieces_of
 from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
+from slores_ooc.schema.features import FeatureNames, Match, match_features, with_alleles_from
 from slores_ooc.schema.labels import as_labels
-from slores_ooc.schema.names import joined, listed, positions, repeated
+from slores_ooc.schema.names import joined
 
 _MOST_NOTES = 10
+_SAME_FEATURES = "files are stacked sample by sample, so they need the same features"
 
 
 def _preview(source: Source, max_bytes: int) -> Description:
@@ -27,37 +31,38 @@ def _preview(source: Source, max_bytes: int) -> Description:
     return source.describe()
 
 
-def _column_map(part: Description, name: str, first: Description, first_name: str) -> np.ndarray | None:
-    """Where each of the part's features belongs; None if each is in its place."""
-    names, wanted = part.feature_names, first.feature_names
-    if names is None or wanted is None:
-        if names is not wanted:
+def _placed(
+    part: Description, name: str, first: Description, first_name: str, options: ReadOptions
+) -> tuple[Match | None, Description]:
+    """Where each of the part's features belongs, or None if each is in its place; and `first`, better informed."""
+    if part.feature_names is None or first.feature_names is None:
+        if part.feature_names is not first.feature_names:
             raise InputError(f"only one of {first_name} and {name} names its features; give every file a header")
         if part.n_features != first.n_features:
             raise InputError(
-                f"{name} has {part.n_features:,} features, but {first_name} has {first.n_features:,}; "
-                "files are stacked sample by sample, so they need the same features"
+                f"{name} has {part.n_features:,} features, but {first_name} has {first.n_features:,}; {_SAME_FEATURES}"
             )
-        return None
-    if np.array_equal(names, wanted):
-        return None
-    places = positions(names, wanted)
-    absent, extra = wanted[positions(wanted, names) < 0], names[places < 0]
-    if len(absent) or len(extra):
-        fault = (
-            f"lacks {listed(absent)}, which {first_name} has"
-            if len(absent)
-            else f"has {listed(extra)}, which {first_name} lacks"
-        )
-        raise InputError(f"{name} {fault}; files are stacked sample by sample, so they need the same features")
-    if len(twice := repeated(names)) or len(twice := repeated(wanted)):
-        raise InputError(f"{name} cannot be matched to {first_name}, as {listed(twice)} names several features")
-    return places
+        return None, first
+    own, wanted = FeatureNames.of(part), FeatureNames.of(first)
+    if own.equals(wanted):
+        return None, first
+    match = match_features(wanted, own, options, first_name, name)
+    if len(absent := np.flatnonzero(match.columns < 0)):
+        lack = f"{name} lacks {wanted.shown(absent)}, which {first_name} has; {_SAME_FEATURES}"
+        raise InputError(f"{lack}. {match.remark}" if match.remark else lack)
+    if len(extra := np.delete(np.arange(part.n_features), match.columns)):
+        raise InputError(f"{name} has {own.shown(extra)}, which {first_name} lacks; {_SAME_FEATURES}")
+    places = np.argsort(match.columns)
+    learned: dict[str, Any] = with_alleles_from(wanted, own, match).vectors()
+    return Match(places, match.swapped[places]), replace(first, **learned)
 
 
-def _moved(piece: Piece, places: np.ndarray) -> Iterator[Piece]:
+def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
     row, column, values = piece
-    targets = places[column : column + values.shape[1]]
+    places, span = match.columns, slice(column, column + values.shape[1])
+    targets = places[span]
+    if match.swapped[span].any():  # only genotypes swap, and they come dense
+        values = np.where(match.swapped[span], 2 - values, values)
     if sp.issparse(values):
         entries = values.tocoo()
         yield Piece(
@@ -73,8 +78,8 @@ def _moved(piece: Piece, places: np.ndarray) -> Iterator[Piece]:
 class Stack(StreamSource):
     """Opens one part at a time."""
 
-    def __init__(self, parts: Sequence[Any], opener: Callable[[Any], Source], name: str) -> None:
-        self.name, self._parts, self._opener = name, parts, opener
+    def __init__(self, parts: Sequence[Any], opener: Callable[[Any], Source], name: str, options: ReadOptions) -> None:
+        self.name, self._parts, self._opener, self._options = name, parts, opener, options
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         self._described: list[tuple[str, Description]] = []
@@ -84,11 +89,13 @@ class Stack(StreamSource):
             features = _preview(source, max_bytes)
             if not self._described:
                 self._first, first_name = features, source.name
-            places = _column_map(features, source.name, self._first, first_name)
+            places, self._first = _placed(features, source.name, self._first, first_name, self._options)
             for piece in pieces_of(source, max_bytes if places is None else max_bytes // 2):
                 piece = piece._replace(row=piece.row + top)
                 yield from [piece] if places is None else _moved(piece, places)
             description = source.describe()
+            if not self._described:
+                self._settled, self._default_missing = description.settled, description.default_missing
             top += description.n_samples
             kept = {key: getattr(description, key) for key in ("labels", "unlabelled", "sample_ids", "sparse", "notes")}
             self._described.append((source.name, Description(description.n_samples, 0, **kept)))
@@ -98,10 +105,13 @@ class Stack(StreamSource):
         notes = [note for part in parts for note in part.notes]
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more notes on the other files"]
+        features: dict[str, Any] = FeatureNames.of(self._first).vectors()
         whole = Description(
             sum(part.n_samples for part in parts),
             self._first.n_features,
-            feature_names=self._first.feature_names,
+            **features,
+            default_missing=self._default_missing,
+            settled=self._settled,
             sparse=any(part.sparse for part in parts),
             notes=notes,
         )

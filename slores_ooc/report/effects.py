@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slores_ooc.model.fitted import feature_titles
 from slores_ooc.model.path import FittedPath
 from slores_ooc.report.style import visible
 
@@ -30,13 +31,13 @@ class Term(NamedTuple):
 
     def effects(self, path: FittedPath) -> np.ndarray:
         """At every λ."""
-        return path._coefs[self.model][:, self.column].toarray().ravel() * self.deviation
+        return path.terms.coefs[self.model][:, self.column].toarray().ravel() * self.deviation
 
 
 def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> list[Term]:
     """The largest of the chosen model; with `anywhere`, followed by the largest that only other λ use."""
     features, at, ranked = path.features, path.chosen_index, []
-    for model, coef in enumerate(path._coefs):
+    for model, coef in enumerate(path.terms.coefs):
         chosen, peak, row = np.zeros(len(features.indices)), np.zeros(len(features.indices)), coef[at]
         chosen[features.indices.searchsorted(row.indices)] = row.data
         if anywhere:
@@ -45,7 +46,7 @@ def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> li
         keys = -np.abs(chosen) * features.deviation, -peak * features.deviation
         for j in used[np.lexsort((keys[1][used], keys[0][used]))[:count]].tolist():
             ranked.append((keys[0][j], keys[1][j], model, j, float(chosen[j])))
-    names, labels = path._names(), path.classes.tolist()
+    names, labels = feature_titles(path), path.classes.tolist()
     return [
         Term(
             model,

@@ -14,6 +14,7 @@ from slores_ooc.errors import require
 from slores_ooc.files import Location, locate
 from slores_ooc.memory import format_size
 from slores_ooc.model.path import FittedPath
+from slores_ooc.model.summary import what_was_fitted
 from slores_ooc.report.effects import leading_terms
 from slores_ooc.report.plots import MOST_LINES, NAMED_LINES, check_path, format_seconds, plot
 from slores_ooc.report.style import new_figure, visible
@@ -43,7 +44,7 @@ def _text(value: object) -> str:
 
 
 def _page(path: FittedPath, title: str, note: str) -> str:
-    fitted = len(path.lambdas) > 0
+    fitted, summary = len(path.lambdas) > 0, what_was_fitted(path.classes.tolist(), path.record)
     sections = [*(_model_sections(path) if fitted else ()), *_cost_sections(path), _path_table(path) if fitted else ""]
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -57,6 +58,7 @@ def _page(path: FittedPath, title: str, note: str) -> str:
 <body><main>
 <h1>{_text(title)}</h1>
 <p>{_text(_subject(path))}</p>
+<p>{"<br>".join(f"{title.capitalize()}: {_text(text)}." for title, text in summary.items())}</p>
 {_status(path)}
 {_headlines(path) if fitted else ""}
 <div class="grid">{"".join(sections)}</div>

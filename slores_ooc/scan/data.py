@@ -13,6 +13,7 @@ from slores_ooc.blocks import Block, block_dtype
 from slores_ooc.blocks.missing import filled, has_missing, observed_means, zeroed
 from slores_ooc.blocks.summary import digest
 from slores_ooc.errors import InputError
+from slores_ooc.schema.reading import Reading
 from slores_ooc.store.segment import MAX_TILE_WIDTH
 
 #: The size of a range of columns, and of a chunk: large enough to hide the cost of a task, small enough for cache.
@@ -30,10 +31,7 @@ class Data(Protocol):
     missing: str
     #: Some value may be missing, and stand for its column's mean.
     has_gaps: bool
-    index_base: int | None
-    open_ended: bool
-    label_name: str | None
-    layer: str | None
+    reading: Reading
 
     @property
     def portable(self) -> bool:
@@ -86,10 +84,7 @@ class MatrixData:
 
     portable = False
     coded = False
-    index_base: int | None = None
-    open_ended = False
-    label_name: str | None = None
-    layer: str | None = None
+    reading = Reading()
 
     def __init__(
         self, matrix: Any, vectors: dict[str, np.ndarray | None], missing: str, name: str = "the matrix"
@@ -224,6 +219,7 @@ class SomeRows(_View):
         super().__init__(data)
         self._rows = rows
         self.shape = (len(rows), data.shape[1])
+        self.reading = data.reading.with_left_out(data.shape[0] - len(rows))
 
     @property
     def fingerprint(self) -> str:

@@ -30,25 +30,42 @@ def as_vector(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def as_labels(values: Any, name: str) -> np.ndarray:
-    """Labels as bool, int64, float64 or TEXT. Text that is all numbers, or all true and false, is converted."""
+def given_labels(values: Any, name: str) -> np.ndarray:
+    """Labels from Python, as they are: numbers and booleans keep their dtype, and text stays text."""
     array = as_vector(values, name)
     if array.dtype.kind == "O":
         array = _from_objects(array, name)
     if array.dtype.kind in "SUT":
-        array = _from_text(as_text(array))
+        return as_text(array)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name}: labels must be numbers, text or booleans, not {array.dtype}")
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        at = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{name}: the label at position {at} is {array[at]}; remove that sample or label it")
+    # Zarr has no dtype for extended precision.
+    return array.astype(np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("="), copy=False)
+
+
+def as_labels(values: Any, name: str) -> np.ndarray:
+    """Labels from a file, as bool, int64, float64 or TEXT. Text that is all numbers or truth values is converted."""
+    array = given_labels(values, name)
+    if array.dtype.kind == "T":
+        array = given_labels(_from_text(array), name)
     kind = array.dtype.kind
     if kind == "f":
-        if not np.isfinite(array).all():
-            at = int(np.argmin(np.isfinite(array)))
-            raise InputError(f"{name}: the label at position {at} is {array[at]}; remove that sample or label it")
         whole = (array == np.rint(array)).all() and float(np.abs(array).max(initial=0)) <= 2**53
         return array.astype(np.int64 if whole else np.float64)
-    if kind not in "biuT":
-        raise InputError(f"{name}: labels must be numbers, text or booleans, not {array.dtype}")
     if kind == "u" and int(array.max(initial=0)) >= 2**63:
         return array.astype(TEXT)
     return array.astype(np.int64, copy=False) if kind in "iu" else array
+
+
+def canonical_labels(labels: np.ndarray) -> np.ndarray:
+    """For digests, which must not depend on whether the same labels came from Python or from a file."""
+    try:
+        return as_labels(labels, "labels")
+    except InputError:  # the text "inf" is a fine label in Python
+        return labels
 
 
 def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
@@ -75,13 +92,14 @@ def _from_text(text: np.ndarray) -> np.ndarray:
     return text
 
 
-def partial_labels(values: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+def partial_labels(values: np.ndarray, name: str, in_file: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
     """Labels from a column that may have gaps: (labels with a placeholder in each gap, the gaps or None)."""
+    convert = as_labels if in_file else given_labels
     absent = absent_values(values)
     if not absent.any():
-        return as_labels(values, name), None
+        return convert(values, name), None
     if absent.all():
         return np.zeros(len(values), np.int64), absent
     values = values.copy()
     values[absent] = values[np.argmin(absent)]
-    return as_labels(values, name), absent
+    return convert(values, name), absent

@@ -27,3 +27,23 @@ def join(sample_ids: np.ndarray, ids: np.ndarray, name: str, data_name: str) -> 
             "Name the ID columns with --labels-id and --id-column; if features are in rows, use --orientation features"
         )
     return rows
+
+
+def is_shuffled_range(ids: np.ndarray | None) -> bool:
+    """Whether the IDs are 0, 1, 2, ... in another order."""
+    if ids is None or not all(word.isdecimal() for word in ids[:10].tolist()):
+        return False
+    at = positions(ids, np.arange(len(ids)).astype(ids.dtype))
+    return bool((at >= 0).all() and (np.diff(at) < 0).any())
+
+
+def check_default_index(sample_ids: np.ndarray | None, ids: np.ndarray | None, name: str, data_name: str) -> None:
+    """Of two pandas objects, one may have the default index and the other the same index shuffled.
+
+    Then one was shuffled alone, or both were and one was renumbered. Only the user knows which.
+    """
+    if (sample_ids is None) != (ids is None) and is_shuffled_range(ids if sample_ids is None else sample_ids):
+        raise InputError(
+            f"{name} and {data_name} have the same index in different orders. To match them by position pass {name} "
+            "with .to_numpy(); to match them by index, call .sort_index() on both."
+        )

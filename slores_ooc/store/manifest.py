@@ -7,10 +7,11 @@ from typing import Any
 
 from slores_ooc.errors import FileError
 from slores_ooc.files import Folder
+from slores_ooc.schema.reading import Reading
 from slores_ooc.store.arrays import Array, group_metadata
 from slores_ooc.store.segment import Segment, Tile
 
-FORMAT = 1
+FORMAT = 2
 KEY = "zarr.json"
 LAST_RUN = "last_run"
 
@@ -23,14 +24,9 @@ class Manifest:
     segments: tuple[Segment, ...]
     #: The label whose rows the stored statistics treat as positive; None without labels.
     flagged_label: Any = None
-    #: What a missing value stands for: "error" (there is none), "mean" or "zero".
-    missing: str = "error"
-    index_base: int | None = None
-    #: The source left trailing empty features unsaid.
-    open_ended: bool = False
-    #: The source's column that held the labels, and its layer that was read.
-    label_name: str | None = None
-    layer: str | None = None
+    reading: Reading = field(default_factory=Reading)
+    #: As it was read. A manifest is always written in the newest format.
+    format: int = FORMAT
     #: Counts commits.
     version: int = 1
     #: The digest of every source that was ingested, in order.
@@ -41,12 +37,13 @@ class Manifest:
     @property
     def fingerprint(self) -> str:
         """Identifies the content, whatever its chunking, and stays the same through compaction."""
-        return _hash([self.sources, self.missing])
+        return _hash([self.sources, self.reading.missing])
 
     def encoded(self) -> bytes:
         content = json.loads(
             json.dumps(self, default=lambda part: {f.name: getattr(part, f.name) for f in fields(part)})
         )
+        del content["format"]
         return group_metadata({"slores": {"format": FORMAT, "checksum": _hash(content), **content}})
 
 
@@ -86,12 +83,16 @@ def load(folder: Folder) -> Manifest:
         raise broken from None
     if not isinstance(content, dict) or not isinstance(version := content.pop("format", None), int):
         raise broken
-    if version != FORMAT:
-        raise FileError(f"{folder.name} has store format {version}; this release reads {FORMAT}. Upgrade slores-ooc.")
+    if not 1 <= version <= FORMAT:
+        raise FileError(
+            f"{folder.name} has store format {version}; this release reads up to {FORMAT}. Upgrade slores-ooc."
+        )
     if content.pop("checksum", None) != _hash(content):
         raise broken
-    segments = tuple(map(_segment, content["segments"]))
-    return Manifest(**{**content, "segments": segments, "sources": tuple(content["sources"])})
+    reading = Reading.from_format_1(content) if version == 1 else Reading.from_json(content["reading"])
+    converted = {"segments": tuple(map(_segment, content["segments"])), "sources": tuple(content["sources"])}
+    kept = {one.name: content[one.name] for one in fields(Manifest) if one.name in content}
+    return Manifest(**{**kept, **converted, "reading": reading, "format": version})
 
 
 def _segment(content: dict[str, Any]) -> Segment:

@@ -47,7 +47,8 @@ class Segment:
     #: The data is int8 and has a true -128, which must not be taken for the missing code.
     uses_code: bool = False
     tiles: tuple[Tile, ...] = ()
-    #: Any of "labels", "sample_ids", "feature_names" and "alleles", for the rows or columns that it brought.
+    #: Vectors of `Description`, for the rows or columns that it brought. "learned_alleles" and
+    #: "learned_other_alleles" replace those of the earlier columns "learned_columns".
     vectors: dict[str, Array] = field(default_factory=dict)
 
     @property

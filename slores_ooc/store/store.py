@@ -104,10 +104,8 @@ class StoreReader:
         self.folder, self.manifest = folder, manifest
         self.name = folder.name
         self.shape = (manifest.n_samples, manifest.n_features)
-        self.sparse, self.missing = manifest.sparse, manifest.missing
-        self.index_base, self.open_ended = manifest.index_base, manifest.open_ended
-        self.label_name, self.flagged_label = manifest.label_name, manifest.flagged_label
-        self.layer = manifest.layer
+        self.sparse, self.flagged_label = manifest.sparse, manifest.flagged_label
+        self.reading, self.missing = manifest.reading, manifest.reading.missing
         segments = manifest.segments
         self.has_gaps = any(segment.missing for segment in segments)
         self.stored_dtype = common(np.dtype(segment.dtype) for segment in segments)
@@ -141,7 +139,17 @@ class StoreReader:
         return sum(segment.tile_bytes(tile) for segment in self.manifest.segments for tile in segment.tiles)
 
     def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
-        """Labels, sample_ids, feature_names or alleles, whole or the given items; None if the store has none."""
+        """A vector of `Description`, whole or the given items; None if the store has none."""
+        values = self._as_written(name, items)
+        for segment in self.manifest.segments:
+            if values is not None and f"learned_{name}" in segment.vectors:
+                columns, learned = (segment.vectors[f"learned_{key}"].read(self.folder) for key in ("columns", name))
+                asked = np.arange(len(values)) if items is None else items
+                changed = np.isin(asked, columns)
+                values[changed] = learned[columns.searchsorted(asked[changed])]
+        return values
+
+    def _as_written(self, name: str, items: np.ndarray | None) -> np.ndarray | None:
         arrays = [segment.vectors[name] for segment in self.manifest.segments if name in segment.vectors]
         if not arrays:
             return None

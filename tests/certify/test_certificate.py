@@ -144,7 +144,7 @@ def test_a_model_of_nan_is_not_certified():
 
 def drifting(monkeypatch):
     at = loss.Loss.at
-    monkeypatch.setattr(loss.Loss, "at", lambda self, values: at(self, values + np.sin(np.arange(len(values)))))
+    monkeypatch.setattr(loss.Loss, "at", lambda self, z, *rest: at(self, z + np.sin(np.arange(len(z))), *rest))
 
 
 def overconfident(monkeypatch):

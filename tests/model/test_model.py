@@ -50,7 +50,7 @@ def test_no_damage_to_a_model_file_goes_unnoticed(tmp_path, named):
 
 def test_a_newer_format_and_other_files_are_refused(tmp_path, named):
     with zipfile.ZipFile(tmp_path / "new", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": 2}))
+        archive.writestr("model.json", json.dumps({"format": 3}))
     with pytest.raises(OSError, match="Upgrade"):
         so.load_model(tmp_path / "new")
     (tmp_path / "data.csv").write_text("a,b\n")
@@ -83,8 +83,10 @@ def test_a_width_or_a_base_that_is_in_doubt_is_not_passed_over(tmp_path):
     X, y = make(60, 6)
     with pytest.raises(ValueError, match="7 features"):
         so.fit_path(write_libsvm(tmp_path / "x.svm", X, y), ratios=[0.1]).predict(np.column_stack([y, X]))
+    with pytest.raises(ValueError, match=r"off by one.*--index-base"):
+        so.fit_path(X, y, ratios=[0.01]).predict(write_libsvm(tmp_path / "x.svm", X[:, 1:], y))
     with pytest.warns(so.SloresWarning, match="--index-base"):
-        so.fit_path(X, y, ratios=[0.1]).predict(write_libsvm(tmp_path / "x.svm", X[:, 1:], y))
+        so.fit_path(X, y, ratios=[0.01]).predict(write_libsvm(tmp_path / "x.svm", X[:, :-1], y))
 
 
 def test_the_layer_is_reused(tmp_path):

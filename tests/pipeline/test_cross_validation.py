@@ -5,7 +5,6 @@ from sklearn.model_selection import ShuffleSplit, StratifiedKFold
 
 import slores_ooc as so
 from slores_ooc.pipeline.targets import Targets, make_folds
-from slores_ooc.scan.data import MatrixData
 from tests.samples import make
 
 OPTIONS = {"standardize": True, "tol": 1e-11}
@@ -82,8 +81,21 @@ def test_several_classes_and_a_splitter():
 
 
 def test_groups_stay_together_and_rows_without_weight_are_in_no_fold():
-    X, y = make(90, 3)
+    _, y = make(90, 3)
     groups, counted = np.array([f"g{i // 3}" for i in range(90)]), np.arange(90) != 5
-    folds = make_folds(4, groups, 0, Targets.of(y, None, "x"), counted, MatrixData(X, {}, "error"), None)
+    folds = make_folds(4, groups, 0, Targets.of(y, None, "x"), counted)
     assert (sum(fold.test for fold in folds) == counted).all()
-    assert all(not set(groups[fold.train]) & set(groups[fold.test]) and not fold.train[5] for fold in folds)
+    assert all(not set(groups[fold.train > 0]) & set(groups[fold.test > 0]) and not fold.train[5] for fold in folds)
+
+
+def test_an_index_counts_as_often_as_it_is_listed():
+    X, y = make(200, 6)
+    train, test = np.r_[np.arange(150), np.repeat(np.arange(20), 300)], np.r_[np.arange(150, 200), [150] * 9]
+    fitted = so.fit_path(X, y, lambdas=[0.01], cv=[(train, test)], standardize=True, tol=1e-10)
+    own = so.fit_path(X[train], y[train], lambdas=[0.01], standardize=True, tol=1e-10)
+    assert fitted.cv.mean()[0] == pytest.approx(2 * log_loss(y[test], own.predict_proba(X[test], 0)), abs=1e-4)
+
+
+def test_a_metric_that_no_fold_defines_is_refused():
+    with pytest.raises(ValueError, match="none has an AUC"):
+        so.fit_path(*make(20, 3), cv=np.arange(20), metric="auc")

@@ -87,7 +87,9 @@ def test_many_classes(data, names, tmp_path):
 def test_a_huge_model_makes_a_small_page(path, tmp_path):
     values = np.linspace(0, 1, 15)[:, None] * np.arange(1, 50_001)
     features = Features(np.arange(50_000), np.zeros(50_000), np.ones(50_000))
-    page = written(replace(path, _coefs=(sp.csr_matrix(values),), features=features), tmp_path)
+    page = written(
+        replace(path, terms=replace(path.terms, coefs=(sp.csr_matrix(values),)), features=features), tmp_path
+    )
     assert "50,000" in page.texts["dd"] and page.texts["td"][0] == "49999"
     assert (tmp_path / "report.html").stat().st_size < 500_000
 

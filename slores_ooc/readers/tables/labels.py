@@ -1,46 +1,47 @@
 """The labels of a data set, from memory, from a file or from the data, matched to its samples."""
 
-import unicodedata
 from typing import Any
 
 import numpy as np
 
 from slores_ooc.errors import InputError
-from slores_ooc.read_options import ReadOptions
+from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.objects import index_ids, is_pandas
 from slores_ooc.readers.tables.side_tables import read_label_file
+from slores_ooc.schema.classes import settle_spellings
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.labels import as_labels
-from slores_ooc.schema.names import factorised, listed, positions
-from slores_ooc.schema.samples import join
-
-
-def _is_shuffled_range(ids: np.ndarray) -> bool:
-    at = positions(ids, np.arange(len(ids)).astype(ids.dtype))
-    return bool((at >= 0).all() and (np.diff(at) < 0).any())
+from slores_ooc.schema.labels import as_labels, given_labels
+from slores_ooc.schema.names import listed
+from slores_ooc.schema.samples import check_default_index, is_shuffled_range, join
 
 
 def resolve_labels(
-    description: Description, options: ReadOptions, y: Any, name: str
+    description: Description, options: ReadOptions, y: Any, name: str, kind: str | None = None
 ) -> tuple[np.ndarray | None, np.ndarray | None, list[str]]:
-    """Return (the kept samples' labels, the kept samples or None for all, lines for the user)."""
+    """Return (the kept samples' labels, the kept samples or None for all, lines for the user).
+
+    `kind` is that of the data, as in `Reading`.
+    """
     n_samples, sample_ids = description.n_samples, description.sample_ids
     notes: list[str] = []
     labels: np.ndarray | None
     absent = ids = None
     if y is not None:
-        origin, labels = "y", as_labels(y, "y")
-        if sample_ids is not None and (is_pandas(y, "Series") or is_pandas(y, "DataFrame")):
+        origin, labels, in_file = "y", given_labels(y, "y"), False
+        if is_pandas(y, "Series") or is_pandas(y, "DataFrame"):
             ids = index_ids(y.index)
-            if ids is None and len(labels) == n_samples and _is_shuffled_range(sample_ids):
+            if len(labels) == n_samples and kind == "pandas" and options.id_column is None:
+                check_default_index(sample_ids, ids, "y", name)
+            elif len(labels) == n_samples and ids is None and is_shuffled_range(sample_ids):
                 notes.append(f"y is matched by position, though its index is that of {name} in another order")
-            if ids is not None and np.array_equal(ids, sample_ids):  # already aligned, even if the index has repeats
-                ids = None
+            if sample_ids is None or (ids is not None and np.array_equal(ids, sample_ids)):
+                ids = None  # nothing to join on; or aligned already, even if the index has repeats
     elif options.labels is not None:
-        origin = options.labels
+        origin, in_file = options.labels, True
         labels, absent, ids, notes = read_label_file(options, sample_ids, n_samples)
     else:
         origin, labels, absent = name, description.labels, description.unlabelled
+        in_file = kind in FORMATS
     if labels is None:
         return None, None, notes
     keep = np.ones(len(labels), bool) if absent is None else ~absent
@@ -67,16 +68,7 @@ def resolve_labels(
     rows_kept = None if keep.all() else np.flatnonzero(keep)
     if rows_kept is not None:
         labels = labels[rows_kept]
-    if rows_kept is not None or ids is not None:  # text in the rows left out may have kept numbers from converting
+    if in_file and ids is not None:  # text in the rows left out may have kept numbers from converting
         labels = as_labels(labels, origin)
-    return labels, rows_kept, notes + _lookalikes(labels)
-
-
-def _lookalikes(labels: np.ndarray) -> list[str]:
-    """A note on classes that are probably one class, typed in two ways."""
-    seen: dict[str, str] = {}
-    for word in factorised(labels)[0].tolist() if labels.dtype.kind == "T" else ():
-        other = seen.setdefault(unicodedata.normalize("NFKC", word).casefold().strip(" ."), word)
-        if other != word:
-            return [f"the labels {listed([other, word])} are different classes; respell one if they should not be"]
-    return []
+    labels, remarks = settle_spellings(labels, options.similar_labels, in_file, origin)
+    return labels, rows_kept, notes + remarks

@@ -1,0 +1,71 @@
+"""Find features of a data set by name, without ever holding all its names."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from slores_ooc.errors import InputError
+from slores_ooc.read_options import ReadOptions
+from slores_ooc.scan.data import Data
+from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
+from slores_ooc.schema.names import TEXT, listed
+
+#: One chunk of a stored vector. With alleles and places, matching holds about 25 MB for it.
+_AT_A_TIME = 1 << 16
+
+
+def has_names(data: Data) -> bool:
+    return data.vector("feature_names", np.arange(1)) is not None
+
+
+def names_of(data: Data, columns: np.ndarray | None = None) -> FeatureNames:
+    return FeatureNames.read(lambda name: data.vector(name, columns))
+
+
+def _stretches(data: Data) -> Iterator[np.ndarray]:
+    for start in range(0, data.shape[1], _AT_A_TIME):
+        yield np.arange(start, min(start + _AT_A_TIME, data.shape[1]))
+
+
+def locate_features(data: Data, wanted: FeatureNames, options: ReadOptions, wanted_name: str) -> Match:
+    """The data's column for each wanted feature. Both sides have names."""
+    columns = np.concatenate([some[could_match(wanted, names_of(data, some))] for some in _stretches(data)])
+    if not len(columns):
+        return Match.plain(np.full(len(wanted.names), ABSENT))
+    match = match_features(wanted, names_of(data, columns), options, wanted_name, data.name, may_be_aligned=False)
+    return match._replace(columns=np.where(match.columns < 0, ABSENT, columns[match.columns]))
+
+
+def find_features(data: Data, names: np.ndarray) -> np.ndarray:
+    """The column of each name, or ABSENT, or SEVERAL."""
+    names, found = np.asarray(names).astype(TEXT), np.full(len(names), ABSENT)
+    for some in _stretches(data) if len(names) and has_names(data) else ():
+        at = find_names(names, np.asarray(data.vector("feature_names", some)))
+        again = (at == SEVERAL) | ((at != ABSENT) & (found != ABSENT))
+        found = np.where(again, SEVERAL, np.where(at == ABSENT, found, some[0] + at))
+    return found
+
+
+def shares_an_id(data: Data, variants: FeatureNames) -> bool:
+    """Whether the ID of one of these variants does not single it out in the data."""
+    return variants.alleles is not None and bool((find_features(data, variants.names) == SEVERAL).any())
+
+
+def named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:
+    """A mask, or integers from 0, or text: names, or for data without names the indices that its file uses."""
+    if all(isinstance(item, bool | np.bool_) for item in wanted):
+        if len(wanted) != data.shape[1]:
+            raise InputError(f"{what} is a mask of {len(wanted):,}, but {data.name} has {data.shape[1]:,} features")
+        return np.flatnonzero(np.array(wanted))
+    out = np.array([item if isinstance(item, int | np.integer) else ABSENT for item in wanted], np.int64)
+    text = [at for at, item in enumerate(wanted) if isinstance(item, str)]
+    if text and has_names(data):
+        out[text] = find_features(data, np.array([wanted[at] for at in text]))
+    else:
+        base = data.reading.index_base or 0
+        out[text] = [int(wanted[at]) - base if str(wanted[at]).isdecimal() else ABSENT for at in text]
+    if len(bad := np.flatnonzero((out < 0) | (out >= data.shape[1]))):
+        problem = "several features" if bad[0] in text and out[bad[0]] == SEVERAL else "no feature"
+        shown = listed(np.array([str(wanted[at]) for at in bad.tolist()], TEXT))
+        raise InputError(f"{what}: {data.name} has {problem} called {shown}. Check the names.")
+    return out

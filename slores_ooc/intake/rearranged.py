@@ -1,0 +1,65 @@
+"""A source with its columns in the order of a store's, counting the store's alleles."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from slores_ooc.blocks import MISSING_CODE, Block
+from slores_ooc.intake.sources import SpooledColumns, piece_bytes, spooled
+from slores_ooc.readers import ColumnSource, Piece
+from slores_ooc.scan.data import ranges_of
+from slores_ooc.schema.description import Description
+from slores_ooc.schema.features import Match
+
+
+def rearranged(
+    source: ColumnSource, description: Description, match: Match, stack: ExitStack, folder: str | None, usable: int
+) -> ColumnSource:
+    """`match` has the source's column for each column of the result; where it has none, the result is zero."""
+    description = replace(description, n_features=len(match.columns), first_column=0)
+    if description.coded_missing:
+        return _Genotypes(source, description, match)
+    spool = stack.enter_context(spooled(_moved_pieces(source, description, match, usable), folder, usable))
+    return SpooledColumns(spool, source.name, description)
+
+
+class _Genotypes(ColumnSource):
+    """Genotype files can be read in any order, and a spool would widen their values."""
+
+    dtype = np.dtype(np.int8)
+
+    def __init__(self, source: ColumnSource, description: Description, match: Match) -> None:
+        self._source, self._description, self._match, self.name = source, description, match, source.name
+
+    def describe(self) -> Description:
+        return self._description
+
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        wanted = self._match.columns[start:stop]
+        out = np.zeros((len(wanted), self._description.n_samples), np.int8)
+        present = np.flatnonzero(wanted >= 0)
+        for run in np.split(present, np.flatnonzero(np.diff(wanted[present]) != 1) + 1) if len(present) else ():
+            out[run] = self._source.columns(int(wanted[run[0]]), int(wanted[run[-1]]) + 1).T
+        for column in np.flatnonzero(self._match.swapped[start:stop]).tolist():
+            np.subtract(2, out[column], out=out[column], where=out[column] != MISSING_CODE)
+        return out.T
+
+
+def _moved_pieces(source: ColumnSource, description: Description, match: Match, usable: int) -> Iterator[Piece]:
+    height, entries = description.n_samples, source.entries_per_column()
+    present = np.flatnonzero(match.columns >= 0)
+    target = present[np.argsort(match.columns[present])]
+    # An entry passes through COO and CSR with 64-bit indices on its way.
+    edges = ranges_of(height if entries is None else entries, len(target), piece_bytes(usable) // 64)[0]
+    for start, stop in pairwise(edges.tolist()):
+        block = Block.of(source.columns(start, stop))
+        if (swapped := match.swapped[target[start:stop], None]).any():
+            grid = block.as_dense().grid
+            block = Block.dense(np.where(swapped, 2 - grid, grid))
+        cells = block.to_scipy().tocoo()
+        moved = (cells.data, (cells.row, target[start + cells.col]))
+        yield Piece(0, 0, sp.csr_array(moved, shape=(height, len(match.columns))))

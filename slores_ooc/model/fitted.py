@@ -1,0 +1,139 @@
+"""What a fit produces. `FittedPath` adds the methods that read data and write files."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from slores_ooc.errors import InputError
+from slores_ooc.model.validation import CrossValidation
+from slores_ooc.schema.features import FeatureNames
+from slores_ooc.schema.reading import Reading
+
+#: A position on the path, or "best", "1se" or "all".
+Index = int | str | None
+
+
+@dataclass(frozen=True)
+class Features:
+    """The columns that are non-zero somewhere on the path, ascending, and what prediction needs to know of them."""
+
+    indices: np.ndarray
+    mean: np.ndarray
+    deviation: np.ndarray
+    names: np.ndarray | None = None
+    #: For genotypes: the allele that each counts, its other allele, and its place.
+    alleles: np.ndarray | None = None
+    other_alleles: np.ndarray | None = None
+    chromosomes: np.ndarray | None = None
+    positions: np.ndarray | None = None
+
+    @staticmethod
+    def of(indices: np.ndarray, mean: np.ndarray, deviation: np.ndarray, named: FeatureNames) -> "Features":
+        """Text is kept as Python strings, which pandas and scikit-learn understand."""
+        plain = {
+            name.removeprefix("feature_"): values.astype(object) if values.dtype.kind == "T" else values
+            for name, values in named.vectors().items()
+        }
+        return Features(indices, mean, deviation, **plain)
+
+    def identities(self) -> FeatureNames:
+        return FeatureNames.read(lambda name: getattr(self, name.removeprefix("feature_")))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Terms:
+    """The coefficients, with one layout however many classes there are."""
+
+    #: Per model, lambdas x features.
+    coefs: tuple[sp.csr_matrix, ...]
+    #: Models x lambdas x (the intercept, then the covariates).
+    unpenalised: np.ndarray
+    has_offset: bool
+
+    @property
+    def n_models(self) -> int:
+        return len(self.coefs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    lambdas: np.ndarray
+    lambda_max: float
+    classes: np.ndarray
+    terms: Terms
+    covariate_names: tuple[str, ...]
+    #: Per λ: the duality gap over all columns, divided by the null loss; the largest over the classes.
+    gap: np.ndarray
+    #: Per λ: whether that gap, and each fold's, is within the tolerance.
+    converged: np.ndarray
+    #: Per λ: how many columns safe screening kept.
+    kept: np.ndarray
+    features: Features
+    #: How the training data was read.
+    reading: Reading
+    #: Columns that came closest to entering; a warm start gathers them at once.
+    runners_up: np.ndarray
+    cv: CrossValidation | None = None
+    #: Why the path ends before the last λ that was asked for; None if it does not.
+    stopped: str | None = None
+    scans: int = 0
+    bytes_read: int = 0
+    #: Options, sizes, and where time and bytes went.
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def n_features(self) -> int:
+        return self.terms.coefs[0].shape[1]
+
+    @property
+    def n_nonzero(self) -> np.ndarray:
+        """Per λ, the features that any class uses."""
+        first, *others = self.terms.coefs
+        return np.diff(sum(map(abs, others), abs(first)).indptr)
+
+    @property
+    def chosen_index(self) -> int:
+        """Cross-validation's choice, or else the last λ."""
+        return position_of(self, None)
+
+
+def position_of(path: Fitted, index: Index) -> int:
+    count = len(path.lambdas)
+    if not count:
+        raise InputError(f"this path has no model, because {path.stopped}")
+    if index is None:
+        return path.cv.chosen_index if path.cv else count - 1
+    if path.cv and index in ("best", "1se"):
+        return path.cv.best_index if index == "best" else path.cv.one_se_index
+    if not isinstance(index, int | np.integer) or not -count <= index < count:
+        also = ', "best" or "1se"' if path.cv else ' ("best" and "1se" need a model fitted with --cv)'
+        raise InputError(f"the index {index!r} is not on the path. Give one from 0 to {count - 1}{also}.")
+    return int(index) % count
+
+
+def positions_of(path: Fitted, index: Index) -> list[int]:
+    return list(range(position_of(path, -1) + 1)) if index == "all" else [position_of(path, index)]
+
+
+def weights_at(path: Fitted, position: int) -> np.ndarray:
+    """Models x `features`, at one λ."""
+    out = np.zeros((path.terms.n_models, len(path.features.indices)))
+    for row, coef in zip(out, path.terms.coefs, strict=True):
+        span = slice(*coef.indptr[position : position + 2])
+        row[path.features.indices.searchsorted(coef.indices[span])] = coef.data[span]
+    return out
+
+
+def feature_titles(path: Fitted) -> list[str]:
+    """Of `features`. A feature without a name goes by its index in the file that it came from."""
+    if path.features.names is not None:
+        return path.features.names.tolist()
+    return [str(index + (path.reading.index_base or 0)) for index in path.features.indices.tolist()]
+
+
+def likeliest(path: Fitted, predictors: np.ndarray) -> np.ndarray:
+    """The labels, from linear predictors whose last axis is over the models."""
+    binary = path.terms.n_models == 1
+    return path.classes[(predictors[..., 0] > 0).astype(int) if binary else predictors.argmax(axis=-1)]

@@ -1,0 +1,32 @@
+"""Which of the covariates given for prediction is which of the model's."""
+
+from slores_ooc.errors import InputError
+
+
+def stand_in_names(count: int) -> list[str]:
+    """For the columns of an array."""
+    return [f"covariate {at}" for at in range(count)]
+
+
+def _say_nothing(names: list[str]) -> bool:
+    """The columns of an array, or of a file without a header, are only numbered."""
+    return names == stand_in_names(len(names)) or all(name.isdecimal() for name in names)
+
+
+def covariate_order(wanted: list[str], given: list[str]) -> tuple[list[int], str | None]:
+    """For each wanted covariate, its place among the given ones; and a doubt for the user, if there is one."""
+    in_order = list(range(len(wanted)))
+    if len(given) != len(wanted):
+        raise InputError(f"--covariates has {len(given)} columns, but the model has {len(wanted)}: {', '.join(wanted)}")
+    if given == wanted:
+        return in_order, None
+    folded = [name.casefold() for name in wanted], [name.casefold() for name in given]
+    for own, theirs in ((wanted, given), folded):
+        if sorted(own) == sorted(theirs) and len(set(own)) == len(own):
+            return [theirs.index(name) for name in own], None
+    if _say_nothing(wanted) or _say_nothing(given):
+        return in_order, None
+    both = f"--covariates names {', '.join(given)}, and the model has {', '.join(wanted)}"
+    if any(name != own and name in folded[0] for own, name in zip(*folded, strict=True)):
+        raise InputError(f"{both}. Use the model's names, or list the columns in its order.")
+    return in_order, f"{both}; they are matched in that order"
