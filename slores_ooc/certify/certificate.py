@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
     #: Over all columns, divided by the null loss.
     gap: float
     converged: bool
-    #: If it is not, why: "rounding", "cancellation" or "unsolved".
+    #: If it is not, why: "rounding", "cancellation", "memory" or "unsolved".
     cause: str | None = None
 
     @staticmethod
@@ -58,6 +58,8 @@ class _Case:
     #: The dual point if there is room for it, and once it is admitted, what it adds to the gap.
     dual: np.ndarray | None
     charge: float | None = None
+    #: A dual point was proposed, but there was no room for it.
+    crowded_out: bool = False
     gap: float = math.inf
     rounding: float = 0.0
     objective: float = math.inf
@@ -84,10 +86,10 @@ class Certificate:
         if index in self._cases:
             self.forget([index])
             self._probe_is_current = False
-        if dual is not None and (self._n_duals + 1) * dual.nbytes > self._allowance.duals:
-            dual = None
-        self._n_duals += dual is not None
-        self._cases[index] = _Case(claim.frozen(), None if dual is None else np.array(dual, np.float64))
+        crowded_out = dual is not None and (self._n_duals + 1) * dual.nbytes > self._allowance.duals
+        kept = None if dual is None or crowded_out else np.array(dual, np.float64)
+        self._n_duals += kept is not None
+        self._cases[index] = _Case(claim.frozen(), kept, crowded_out=crowded_out)
 
     def forget(self, indices: Iterable[int]) -> None:
         """Make room for the dual points of later models."""
@@ -208,4 +210,6 @@ class Certificate:
         coarseness = (EPS * case.claim.intercept) ** 2 / self._null_loss
         if gap <= _MOSTLY_ROUNDING * coarseness:
             return Verdict(gap, False, "cancellation")
-        return Verdict(gap, False, "rounding" if gap <= _MOSTLY_ROUNDING * case.rounding else "unsolved")
+        if gap <= _MOSTLY_ROUNDING * case.rounding:
+            return Verdict(gap, False, "rounding")
+        return Verdict(gap, False, "memory" if case.crowded_out else "unsolved")

@@ -22,6 +22,11 @@ def explain(verdict: Verdict, where: str) -> str:
             f"The solver stopped making progress on {where}. Look for extreme values, offsets or weights, "
             "or end the path at a larger lambda."
         )
+    if verdict.cause == "memory":
+        return (
+            f"There was no room to keep the solver's dual point for {where}, and the model's own residual does not "
+            "prove enough, as happens with extreme values. Raise --memory, or loosen --tol."
+        )
     if verdict.cause == "rounding" and verdict.gap < _ORDINARY_ROUNDING:
         return f"That is as close as float64 can show for {where}. Loosen --tol."
     return (

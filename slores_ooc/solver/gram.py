@@ -12,17 +12,25 @@ from slores_ooc.solver.quadratic import Quadratic, coordinate_minimum
 
 _MAX_SOLVES = 300
 _SWEEPS_PER_SOLVE = 40
+#: If the unpenalised columns leave less of a column's curvature, subtraction has lost half the digits of it.
+_CANCELLED = 1e-8
+#: Subtracting the vectors instead loses all digits only below this share, the square of a few roundings.
+_ALL_ROUNDING = 1e-28
 
 
 def hessian_of(model: Quadratic) -> np.ndarray:
     """With the unpenalised coefficients eliminated."""
     weights = model.point.curvature
     hessian = gram(model.block, model.columns, model.shift, weights)
-    if len(model.loss.free):
-        coupling = np.array([correlate(model.block, model.columns, model.shift, weights * z) for z in model.loss.free])
-        floor = 1e-12 * hessian.diagonal()
-        hessian -= coupling.T @ model.point.inverse @ coupling
-        hessian.flat[:: len(hessian) + 1] = np.maximum(hessian.diagonal(), floor)
+    if not len(model.loss.free):
+        return hessian
+    coupling = np.array([correlate(model.block, model.columns, model.shift, weights * z) for z in model.loss.free])
+    whole = hessian.diagonal().copy()
+    hessian -= coupling.T @ model.point.inverse @ coupling
+    for at in np.flatnonzero(hessian.diagonal() < _CANCELLED * whole).tolist():
+        rest = model.unexplained(at)
+        hessian[at] = hessian[:, at] = correlate(model.block, model.columns, model.shift, weights * rest)
+        hessian[at, at] = max((weights * rest) @ rest, _ALL_ROUNDING * whole[at])
     return hessian
 
 

@@ -49,6 +49,14 @@ class Quadratic(NamedTuple):
         self.refit_free(step)
         return step
 
+    def unexplained(self, at: int) -> np.ndarray:
+        """What the unpenalised columns leave of one column."""
+        column = combine(self.block, self.columns[at : at + 1], self.shift, np.ones(1))
+        step = Step(self.coef, np.zeros(len(self.loss.free)), column)
+        for _ in range(2):  # the second pass removes the rounding of the first
+            self.refit_free(step)
+        return step.move
+
     def is_overrun(self, step: Step) -> bool:
         """Samples without curvature can leave the model without a minimum, and its solvers without an end."""
         return not self.loss.length(self.point, step.move, _HOPELESS) <= _HOPELESS

@@ -44,3 +44,8 @@ def test_the_slice_crosses_the_options_of_the_model_in_pairs():
     for chosen in map(choose, SEEDS):
         crossed.update(combinations([name for name in names if chosen[name] != plain_value(name)], 2))
     assert crossed == set(combinations(names, 2))
+
+
+@pytest.mark.parametrize("seed", [3272, 4493])
+def test_a_timestamp_that_covariates_nearly_explain_is_certified(seed):
+    assert draw(seed).chosen["timestamp"] and not try_seed(seed).findings
