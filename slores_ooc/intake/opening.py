@@ -7,51 +7,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
+from slores_ooc.intake.in_memory import in_memory
 from slores_ooc.intake.ingest import as_store, ingest_into, tell
 from slores_ooc.intake.other_roles import without_other_roles
-from slores_ooc.readers import ColumnSource, ReadOptions, open_source, resolve_labels
+from slores_ooc.readers import ReadOptions, resolve_labels
 from slores_ooc.readers.detect import kind_of
-from slores_ooc.readers.objects import is_pandas
-from slores_ooc.scan.data import Data, MatrixData, SomeRows
+from slores_ooc.readers.objects import name_of
+from slores_ooc.scan.data import Data, SomeRows
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.reading import Reading
 from slores_ooc.store.store import reader_of
-
-
-class _Sliced:
-    """A source in memory, such as a DataFrame, as an array that converts only the columns asked of it."""
-
-    ndim = 2
-
-    def __init__(self, source: ColumnSource, shape: tuple[int, int]) -> None:
-        self._source, self.shape, self.dtype, self.size = source, shape, source.dtype, shape[0] * shape[1]
-
-    def __getitem__(self, key: tuple[slice, Any]) -> np.ndarray:
-        columns = np.arange(self.shape[1])[key[1]]
-        runs = np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1)
-        parts = [self._source.columns(int(run[0]), int(run[-1]) + 1) for run in runs]
-        return parts[0] if len(parts) == 1 else np.concatenate([part.T for part in parts]).T
-
-
-def _in_memory(data: Any, options: ReadOptions) -> tuple[MatrixData, Description] | None:
-    is_table = isinstance(data, list | tuple) and bool(data) and isinstance(data[0], list | tuple | np.ndarray)
-    if not (is_table or isinstance(data, np.ndarray) or sp.issparse(data) or is_pandas(data, "DataFrame")):
-        return None
-    source: Any = open_source(np.asarray(data) if isinstance(data, np.memmap) else data, options)
-    description = source.describe()
-    matrix = getattr(source, "matrix", None)
-    if matrix is None and source.entries_per_column() is not None:
-        matrix = source.columns(0, description.n_features)
-    elif matrix is None:
-        matrix = _Sliced(source, (description.n_samples, description.n_features))
-    vectors = {"sample_ids": description.sample_ids, "feature_names": description.feature_names}
-    opened = MatrixData(matrix, vectors, options.missing or "error", source.name)
-    return opened, description
 
 
 @contextmanager
@@ -78,7 +47,7 @@ def open_data(
         description = Description(
             *opened.shape, opened.vector("labels") if labelled and not joined else None, None, ids
         )
-    elif found := _in_memory(data, options):
+    elif found := in_memory(data, options):
         opened, description = found
         kind = kind_of(data, options)
         opened.reading = Reading.of(description, options, kind)
@@ -93,7 +62,7 @@ def open_data(
                 Folder(f"{scratch.name}/data.zarr"), data, y, options, local, for_prediction=not labelled
             )
             opened = reader_of(store)
-            opened.name = " ".join(map(str, data)) if isinstance(data, list) else str(data)
+            opened.name = name_of(data)
             yield opened, _required(opened.vector("labels"), opened.name) if labelled else np.empty(0)
         return
     if not labelled:

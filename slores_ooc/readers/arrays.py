@@ -10,6 +10,7 @@ from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import progress
 from slores_ooc.readers.source import MAX_EXTENT, ColumnSource, Piece, Source
+from slores_ooc.schema.description import Description
 
 #: Returns the next so many items of a one-dimensional array.
 Take = Callable[[int], np.ndarray]
@@ -120,7 +121,15 @@ def pieces_of(source: Source, max_bytes: int) -> Iterator[Piece]:
     if not isinstance(source, ColumnSource):
         yield from source.pieces(max_bytes)
         return
-    description, entries = source.describe(), source.entries_per_column()
+    description = source.describe()
+    for piece in column_pieces(source, description, max_bytes):
+        yield piece
+        progress(source.name, piece.column + piece.values.shape[1], description.n_features)
+
+
+def column_pieces(source: ColumnSource, description: Description, max_bytes: int) -> Iterator[Piece]:
+    """Cut a source into ranges of whole columns."""
+    entries = source.entries_per_column()
     if entries is None:
         entries = np.full(description.n_features, description.n_samples)
     ends, start = np.cumsum(entries + 1), 0
@@ -128,5 +137,4 @@ def pieces_of(source: Source, max_bytes: int) -> Iterator[Piece]:
     while start < description.n_features:
         stop = max(int(np.searchsorted(ends, (ends[start - 1] if start else 0) + step, "right")), start + 1)
         yield Piece(0, start, source.columns(start, stop))
-        progress(source.name, stop, description.n_features)
         start = stop

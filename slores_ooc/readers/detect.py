@@ -10,7 +10,8 @@ from slores_ooc.errors import FileError, InputError
 from slores_ooc.files.paths import is_pattern, matches
 from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, first_bytes, guarded, natural_order
-from slores_ooc.readers.objects import is_pandas
+from slores_ooc.readers.formats.folders import is_parquet_part
+from slores_ooc.readers.objects import is_anndata, is_frame
 from slores_ooc.readers.source import Source
 from slores_ooc.readers.tables.side_tables import with_label_ids
 
@@ -47,18 +48,19 @@ def _reader(kind: str) -> Any:
 
 
 def open_source(source: Any, options: ReadOptions | None = None) -> Source:
-    """Open a path, a glob, a list of them, or a matrix, DataFrame, Zarr array or Dask array."""
+    """Open a path, a glob, a list of them, a matrix, a data frame, an AnnData object, or a Zarr or Dask array."""
     options = options or ReadOptions()
     if isinstance(source, str | os.PathLike):
         source = [source]
     if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
         return _open_paths([os.fsdecode(item) for item in source], options)
-    if is_pandas(source, "DataFrame"):
-        return _reader("frame").FrameColumns(source, with_label_ids(options))
+    if is_frame(source):
+        return _reader("frame").open_frame(source, with_label_ids(options))
+    if is_anndata(source):
+        return _reader("annotated_object").open_object(source, options)
     if any(isinstance(source, getattr(sys.modules.get(module), "Array", ())) for module in ("zarr", "dask.array")):
         return _reader("zarr").open_array(source, options)
-    memory = _reader("memory")
-    return memory.open_sparse(source, options) if memory.sp.issparse(source) else memory.open_dense(source, options)
+    return _reader("memory").open_matrix(source, options)
 
 
 def _expanded(pattern: str) -> list[str]:
@@ -170,7 +172,7 @@ def _folder_format(path: str) -> str:
         return "anndata" if "obs" in names else "zarr"
     if any(re.search(r"matrix\.mtx(\.gz)?$", name) for name in names):
         return "10x"
-    if any(suffix_of(name) in (".parquet", ".pq") or "=" in name or name == "_SUCCESS" for name in names):
+    if any("=" in name or name == "_SUCCESS" or is_parquet_part(os.path.join(path, name)) for name in names):
         return "parquet"
     if suffix_of(path.rstrip("/")) == ".parquet":
         return "parquet"

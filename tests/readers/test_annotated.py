@@ -1,11 +1,16 @@
+import tracemalloc
+
 import anndata
+import dask.array as da
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
 
+import slores_ooc as so
 from slores_ooc.errors import FileError, InputError
+from slores_ooc.readers import open_source
 from tests.readers.helpers import read, read_labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
@@ -71,3 +76,55 @@ def test_damaged_files(tmp_path):
     h5py.File(path, "w").close()
     with pytest.raises(InputError, match="not AnnData"):
         read(path)
+
+
+VIEWS = [np.s_[:, :], np.s_[1:5, 3:20:2], np.s_[[4, 0, 4, 3], :], np.s_[MATRIX[:, 0] > 0, [7, 2, 20]], np.s_[2:3, :]]
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.csr_matrix, sp.csc_matrix])
+@pytest.mark.parametrize("backed", [None, "r"])
+def test_objects_and_their_views(tmp_path, layout, backed):
+    data = cells(layout(MATRIX[:, :30]), range(30))
+    data.layers["twice"] = layout(2 * MATRIX[:, :30])
+    data.raw = cells(layout(MATRIX))
+    data.write_h5ad(tmp_path / "a.h5ad")
+    data = anndata.read_h5ad(tmp_path / "a.h5ad", backed=backed)
+    genes = np.array([f"g{at}" for at in range(40)])
+    for source, (rows, columns) in [(data, VIEWS[0]), *((data[view], view) for view in VIEWS)]:
+        picked = np.arange(30)[columns]
+        for layer, factor, among in ((None, 1, picked), ("twice", 2, picked), ("raw", 1, np.arange(40))):
+            matrix, description = read(source, 1000, layer=layer, label="ill")
+            assert np.array_equal(matrix, factor * MATRIX[rows][:, among])
+            assert description.feature_names.tolist() == genes[among].tolist()
+            assert description.sample_ids.tolist() == [f"c{at}" for at in np.arange(6)[rows]]
+            assert np.array_equal(description.labels, (np.arange(6) % 2 == 0)[rows])
+    assert read_labelled(data, label="kind")[1] == ["T", "B", "T", "B", "T"]
+    assert read_labelled(data, label="dose")[1] == [1, 0, 1, 0, 0]
+    for source in (data, tmp_path / "a.h5ad"):
+        for option in ("id_column", "usual_id"):
+            assert read(source, **{option: "dose"})[1].sample_ids.tolist() == ["1", "0", "1", "", "0", "0"]
+        assert read(source, usual_id="absent")[1].sample_ids[0] == "c0"
+    with pytest.raises(InputError, match="choose from 'X', 'raw', 'twice' with --layer"):
+        read(data, layer="counts")
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.csr_matrix])
+def test_a_backed_object_is_never_held_whole(tmp_path, layout):
+    matrix = np.ones((2000, 1000), np.float32)
+    anndata.AnnData(layout(matrix)).write_h5ad(tmp_path / "a.h5ad")
+    data = anndata.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    for source in (data, data[np.arange(2000)[::-1]]):
+        tracemalloc.start()
+        total = sum(piece.values.sum() for piece in open_source(source).pieces(2**20))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert total == matrix.size and peak < matrix.nbytes / 4
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.csr_matrix, da.from_array])
+def test_a_model_of_an_object_remembers_its_layer_and_names(layout):
+    data = cells(np.zeros_like(MATRIX))
+    data.layers["counts"] = layout(MATRIX)
+    path = so.fit_path(data, label="ill", layer="counts", lambdas=[0.1], tol=1e-12)
+    truth = so.fit_path(MATRIX, [True, False] * 3, lambdas=[0.1], tol=1e-12)
+    np.testing.assert_allclose(path.decision_function(data[:, ::-1]), truth.decision_function(MATRIX), atol=1e-4)

@@ -155,3 +155,21 @@ def test_zarr_with_absent_or_damaged_chunks(tmp_path):
     (tmp_path / "a/c/0/0").write_bytes(b"damaged")
     with pytest.raises(FileError, match="damaged"):
         read(tmp_path / "a")
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("mode", ["r", "r+", "c"])
+@pytest.mark.parametrize("fate", ["replaced", "deleted"])
+def test_a_memmap_gives_its_own_values(tmp_path, order, mode, fate):
+    path, expected = tmp_path / "a.npy", MATRIX.copy(order)
+    np.save(path, expected)
+    mapped = np.load(path, mmap_mode=mode)
+    if mode != "r":
+        mapped[3, 4] = expected[3, 4] = 99  # not flushed
+    path.unlink()
+    if fate == "replaced":
+        np.save(path, expected + 1)
+    for view in (np.s_[:], np.s_[2:], np.s_[::-1, 3::2]):
+        assert np.array_equal(read(mapped[view], 500)[0], expected[view])
+        assert np.array_equal(read(mapped[view].T, 500)[0], expected[view].T)
+    assert np.array_equal(mapped, expected)

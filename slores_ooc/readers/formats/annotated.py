@@ -1,7 +1,7 @@
 """AnnData in HDF5 (.h5ad) or Zarr, as written by anndata 0.7 and later."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, as_text, counts_from, listed, repeats_note, shown
-from slores_ooc.schema.roles import find_column
+from slores_ooc.schema.roles import find_column, matching
 
 
 def _is_array(node: Any) -> bool:
@@ -101,7 +101,49 @@ def _root(path: str) -> Any:
     return require("h5py", "anndata", "Reading .h5ad").File(path, "r", rdcc_nbytes=0)
 
 
-def _matrix(root: Any, layer: str | None, path: str) -> tuple[Any, Any]:
+def check_options(options: ReadOptions, name: str) -> None:
+    options.refuse(name, "AnnData", "drop")
+    if options.orientation == "features":
+        options.refuse(name, "AnnData", "orientation")
+
+
+def chosen_layer(layers: list[str], options: ReadOptions, name: str) -> str:
+    layer = options.layer or options.usual_layer or "X"
+    if layer not in layers:
+        choices = f"choose from {listed(layers, 10)} with --layer" if layers else "it holds no matrix"
+        raise InputError(f"{name} has no layer {shown(layer)}; {choices}")
+    return layer
+
+
+def annotate(
+    description: Description,
+    names: np.ndarray,
+    keys: np.ndarray,
+    index: str,
+    column: Callable[[str], np.ndarray],
+    options: ReadOptions,
+    name: str,
+) -> Description:
+    """Add the features' `names`, and the IDs and labels from obs, whose columns and index `column` reads by key."""
+    keys = keys if index in keys.tolist() else np.append(keys, np.array([index], TEXT))
+
+    def chosen(wanted: str, option: str) -> np.ndarray:
+        return column(keys[find_column(keys, wanted, option, f"{name}: obs")])
+
+    if not counts_from(names, 0):  # anndata's stand-in for no names
+        description.feature_names = names
+        description.notes = repeats_note(names, name)
+    if options.id_column is None:
+        usual = [] if options.usual_id is None else keys[matching(keys, options.usual_id)].tolist()
+        description.sample_ids = as_text(column(usual[0] if len(usual) == 1 else index))
+    elif options.id_column != "none":
+        description.sample_ids = as_text(chosen(options.id_column, "--id-column"))
+    if options.own_label is not None:
+        description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name)
+    return description
+
+
+def _matrix(root: Any, options: ReadOptions, path: str) -> tuple[Any, Any]:
     """The matrix to read, and the table of its features."""
     if "obs" not in root or "var" not in root:
         raise InputError(f"{path} is not AnnData, as it has no obs and var; convert it to .h5ad")
@@ -110,10 +152,7 @@ def _matrix(root: Any, layer: str | None, path: str) -> tuple[Any, Any]:
     places = {name: f"layers/{name}" for name in root.get("layers", ())}
     places = {"X": "X", "raw": "raw/X", **places}
     places = {name: place for name, place in places.items() if _holds_matrix(root, place)}
-    if (layer or "X") not in places:
-        choices = f"choose from {listed(list(places), 10)} with --layer" if places else "it holds no matrix"
-        raise InputError(f"{path} has no layer {shown(layer or 'X')}; {choices}")
-    place = places[layer or "X"]
+    place = places[chosen_layer(list(places), options, path)]
     return root[place], root["raw/var" if place == "raw/X" else "var"]
 
 
@@ -126,7 +165,7 @@ def _holds_matrix(root: Any, place: str) -> bool:
 
 def _describe(obs: Any, var: Any, shape: tuple[int, int], options: ReadOptions, path: str) -> Description:
     index = obs.attrs["_index"]
-    keys = np.array([*map(str, obs.attrs["column-order"]), index], TEXT)
+    keys = np.array([*map(str, obs.attrs["column-order"])], TEXT)
 
     def column(frame: Any, key: str, extent: int) -> np.ndarray:
         node = frame[key]
@@ -134,29 +173,15 @@ def _describe(obs: Any, var: Any, shape: tuple[int, int], options: ReadOptions, 
             raise FileError(f"{path}: {shown(key)} does not have the {extent:,} entries of the matrix; write it again")
         return values
 
-    def chosen(wanted: str, option: str) -> np.ndarray:
-        distinct = keys[:-1] if index in keys[:-1].tolist() else keys
-        return column(obs, distinct[find_column(distinct, wanted, option, f"{path}: obs")], shape[0])
-
-    description = Description(*shape)
     names = as_text(column(var, var.attrs["_index"], shape[1]))
-    if not counts_from(names, 0):  # anndata's stand-in for no names
-        description.feature_names, description.notes = names, repeats_note(names, path)
-    if options.id_column != "none":
-        ids = column(obs, index, shape[0]) if options.id_column is None else chosen(options.id_column, "--id-column")
-        description.sample_ids = as_text(ids)
-    if options.own_label is not None:
-        description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), path)
-    return description
+    return annotate(Description(*shape), names, keys, index, lambda key: column(obs, key, shape[0]), options, path)
 
 
 def open_file(path: str, options: ReadOptions) -> Source:
-    options.refuse(path, "AnnData", "drop")
-    if options.orientation == "features":
-        options.refuse(path, "AnnData", "orientation")
+    check_options(options, path)
     with guarded(path, "AnnData"):
         root = _root(path)
-        matrix, var = _matrix(root, options.layer or options.usual_layer, path)
+        matrix, var = _matrix(root, options, path)
         shape = arrays.checked_shape(matrix.shape if _is_array(matrix) else matrix.attrs["shape"], path)
         description = _describe(root["obs"], var, shape, options, path)
         if os.path.isdir(path):

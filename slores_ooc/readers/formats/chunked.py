@@ -46,7 +46,7 @@ class ChunkedStream(StreamSource):
             rows, columns = self._edges(array, cells)
             total = (len(rows) - 1) * (len(columns) - 1)
             for done, ((top, bottom), (left, right)) in enumerate(product(pairwise(rows), pairwise(columns)), 1):
-                tile = _computed(array[top:bottom, left:right], self.name)
+                tile = computed(array[top:bottom, left:right], self.name)
                 if tile.shape != (bottom - top, right - left):
                     raise InputError(f"{self.name}: a chunk has shape {tile.shape}, which is not what the array states")
                 self._description.sparse |= sp.issparse(tile)
@@ -73,7 +73,8 @@ class ChunkedStream(StreamSource):
     preview = describe
 
 
-def _computed(tile: Any, name: str) -> Any:
+def computed(tile: Any, name: str) -> Any:
+    """A slice of a chunked array as a NumPy array or a CSR matrix."""
     if hasattr(tile, "compute"):
         tile = tile.compute()
     if hasattr(tile, "to_scipy_sparse"):

@@ -1,90 +1,130 @@
-"""pandas DataFrames."""
+"""Data frames of any library: by columns if they are in memory, and else batch by batch."""
 
-import numbers
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.objects import index_ids
-from slores_ooc.readers.source import ColumnSource, Matrix
+from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, numeric_levels, typed_roles
+from slores_ooc.readers.frames.libraries import frame_name, is_eager, table_of, tables_of
+from slores_ooc.readers.frames.table import Index, Kind, Table
+from slores_ooc.readers.objects import computing, joined_index, joined_values
+from slores_ooc.readers.source import ColumnSource, Matrix, Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import as_text
-from slores_ooc.schema.roles import assign_roles
-
-
-def _is_numeric(frame: Any, column: int, dtype: Any) -> bool:
-    if dtype.kind in "biuf":
-        return True
-    if dtype != np.dtype(object):  # categories too: their codes, even if numbers, are not quantities
-        return False
-    return all(isinstance(value, numbers.Real | np.bool_) for value in frame.iloc[:, column].dropna())
-
-
-def _is_sparse(dtype: Any) -> bool:
-    return hasattr(dtype, "subtype") and getattr(dtype, "fill_value", None) == 0
 
 
 class FrameColumns(ColumnSource):
-    def __init__(self, frame: Any, options: ReadOptions) -> None:
-        self.name = name = "the DataFrame"
-        arrays.checked_shape(frame.shape, name)
-        if options.orientation == "features":
-            raise InputError(f"{name} must have samples in rows; pass its transpose, frame.T")
-        if options.id_column is not None and options.id_column in frame.index.names:
-            frame = frame.reset_index(options.id_column, allow_duplicates=True)
-        names, dtypes = as_text(frame.columns.to_numpy()), frame.dtypes.tolist()
-        is_text = np.array([not _is_numeric(frame, at, dtype) for at, dtype in enumerate(dtypes)])
-        roles = assign_roles(
-            name,
-            names,
-            is_text,
-            lambda at: as_text(frame.iloc[:100, at].to_numpy()),
-            options,
-            shared_id=options.label_id_name,
-            guess_ids=False,
+    """A frame in memory, or one batch of a frame that is not."""
+
+    def __init__(self, table: Table, name: str, options: ReadOptions) -> None:
+        arrays.checked_shape((table.n_rows, len(table.names)), name)
+        self.name = name
+        self._table = table
+        self._lock = threading.Lock()  # pandas builds caches as it indexes, and is not safe across threads
+        kinds = table.kinds()
+        roles = typed_roles(name, table.names, kinds, self._sample, options, guess_ids=False)
+        self._features = roles.features
+        with numeric_levels(name):
+            for column in roles.features.tolist():
+                if kinds[column] is Kind.CATEGORIES:
+                    table.numbers(column)
+        self.dtype = arrays.checked_dtype(np.result_type(*table.dtypes(roles.features)), name)
+        self._entries = table.entries(roles.features)
+        self.labels = None if roles.label is None else table.values(roles.label)
+        self.ids = None if roles.ids is None else as_text(table.values(roles.ids))
+        self.index = table.index if roles.ids is None and options.id_column is None else None
+        self._notes = roles.notes
+
+    def _sample(self, column: int) -> np.ndarray:
+        return as_text(self._table.values(column, SAMPLE_CELLS))
+
+    def outline(self) -> Description:
+        """The description without labels and IDs."""
+        table = self._table
+        return Description(
+            table.n_rows,
+            len(self._features),
+            feature_names=table.names[self._features] if table.has_names else None,
+            sparse=self._entries is not None,
+            notes=self._notes,
         )
-        self._frame, self._features, self._lock = frame, roles.features, threading.Lock()
-        used = {dtypes[at] for at in roles.features}
-        self._sparse = all(map(_is_sparse, used))
-        plain = [dtype.subtype if self._sparse else dtype for dtype in used]
-        exact = all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in plain)
-        self.dtype = arrays.checked_dtype(np.result_type(*plain) if exact else np.float64, name)
-        self._description = description = Description(len(frame), len(roles.features), sparse=self._sparse)
-        description.notes = roles.notes
-        if index_ids(frame.columns) is not None:
-            description.feature_names = names[roles.features]
-        if roles.ids is not None:
-            description.sample_ids = as_text(frame.iloc[:, roles.ids].to_numpy())
-        elif options.id_column is None:
-            description.sample_ids = index_ids(frame.index)
-        if roles.label is not None:
-            description.labels, description.unlabelled = partial_labels(frame.iloc[:, roles.label].to_numpy(), name)
+
+    def describe(self) -> Description:
+        description = self.outline()
+        description.sample_ids = self.ids if self.index is None else self.index.ids()
+        if self.labels is not None:
+            description.labels, description.unlabelled = partial_labels(self.labels, self.name)
+        return description
+
+    def columns(self, start: int, stop: int) -> Matrix:
+        read = self._table.dense if self._entries is None else self._table.sparse
+        with self._lock:
+            return read(self._features[start:stop], self.dtype)
+
+    def entries_per_column(self) -> np.ndarray | None:
+        return self._entries
+
+
+class FrameStream(StreamSource):
+    """A frame that is computed as it is read. That happens once, so labels and IDs stay with their rows."""
+
+    def __init__(self, frame: Any, name: str, options: ReadOptions) -> None:
+        self.name = name
+        self._frame = frame
+        self._options = options
+
+    def _batches(self, max_bytes: int) -> Iterator[FrameColumns]:
+        names = None
+        for table in self._tables(max_bytes):
+            names = table.names if names is None else names
+            if not np.array_equal(names, table.names):
+                raise InputError(f"{self.name}: its partitions differ in their columns; give each the same, in order")
+            yield FrameColumns(table, self.name, self._options)
+        if names is None:
+            raise InputError(f"{self.name} has no rows; check the steps that make it. A stream can be read only once")
+
+    def _tables(self, max_bytes: int) -> Iterator[Table]:
+        with computing(self.name):
+            yield from (table for table in tables_of(self._frame, max_bytes, _id_name(self._options)) if table.n_rows)
+
+    def pieces(self, max_bytes: int) -> Iterator[Piece]:
+        labels: list[np.ndarray] = []
+        ids: list[np.ndarray] = []
+        indexes: list[Index | None] = []
+        top = 0
+        for batch in self._batches(max_bytes):
+            description = batch.outline()
+            for piece in arrays.column_pieces(batch, description, max_bytes):
+                yield piece._replace(row=top)
+            top += description.n_samples
+            # Copies, because a view would keep its whole batch in memory.
+            labels += [] if batch.labels is None else [batch.labels.copy()]
+            ids += [] if batch.ids is None else [batch.ids.copy()]
+            indexes.append(batch.index and batch.index._replace(values=batch.index.values.copy()))
+        description.n_samples = top
+        description.sample_ids = np.concatenate(ids) if ids else joined_index(indexes)
+        if labels:
+            description.labels, description.unlabelled = partial_labels(joined_values(labels), self.name)
+        self._description = description
 
     def describe(self) -> Description:
         return self._description
 
-    def columns(self, start: int, stop: int) -> Matrix:
-        with self._lock:  # pandas builds caches as it indexes, and is not safe across threads
-            part = self._frame.iloc[:, self._features[start:stop]]
-            if self._sparse:
-                return self._csc([column.array for _, column in part.items()])
-            if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(part.dtypes)):
-                return part.to_numpy(self.dtype)
-            return np.array([column.to_numpy(np.float64, na_value=np.nan) for _, column in part.items()], self.dtype).T
 
-    def _csc(self, columns: list[Any]) -> Matrix:
-        data = np.concatenate([column.sp_values for column in columns]).astype(self.dtype, copy=False)
-        rows = np.concatenate([column.sp_index.to_int_index().indices for column in columns])
-        indptr = np.cumsum([0, *(column.npoints for column in columns)])
-        return sp.csc_array((data, rows, indptr), (len(self._frame), len(columns)))
+def _id_name(options: ReadOptions) -> str | None:
+    return options.usual_id if options.id_column is None else options.id_column
 
-    def entries_per_column(self) -> np.ndarray | None:
-        if not self._sparse:
-            return None
-        return np.array([column.array.npoints for _, column in self._frame.iloc[:, self._features].items()])
+
+def open_frame(frame: Any, options: ReadOptions) -> Source:
+    name = frame_name(frame)
+    if options.orientation == "features":
+        raise InputError(f"{name} must have samples in rows; pass its transpose")
+    if is_eager(frame):
+        return FrameColumns(table_of(frame, _id_name(options)), name, options)
+    return FrameStream(frame, name, options)

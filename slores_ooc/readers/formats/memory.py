@@ -1,8 +1,6 @@
 """NumPy arrays, nested lists and SciPy sparse matrices."""
 
-import mmap
 import numbers
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +10,8 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.formats.npy import Layout, open_binary
+from slores_ooc.readers.formats.mapped import open_mapped, shared_map
+from slores_ooc.readers.objects import check_plain_array
 from slores_ooc.readers.source import ColumnSource, Matrix, Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 
@@ -20,12 +19,14 @@ from slores_ooc.schema.description import Description
 class MatrixColumns(ColumnSource):
     """A dense or CSC matrix, which is never copied whole."""
 
-    def __init__(self, matrix: Matrix, name: str) -> None:
-        self.matrix, self.name = matrix, name
+    def __init__(self, matrix: Matrix, name: str, description: Description) -> None:
+        self.matrix = matrix
+        self.name = name
+        self._description = description
         self.dtype = arrays.checked_dtype(matrix.dtype, name)
 
     def describe(self) -> Description:
-        return Description(self.matrix.shape[0], self.matrix.shape[1], sparse=sp.issparse(self.matrix))
+        return self._description
 
     def columns(self, start: int, stop: int) -> Matrix:
         return self.matrix[:, start:stop].astype(self.dtype, copy=False)
@@ -37,8 +38,10 @@ class MatrixColumns(ColumnSource):
 class MatrixStream(StreamSource):
     """A CSR or COO matrix."""
 
-    def __init__(self, matrix: Matrix, name: str) -> None:
-        self.matrix, self.name = matrix, name
+    def __init__(self, matrix: Matrix, name: str, description: Description) -> None:
+        self.matrix = matrix
+        self.name = name
+        self._description = description
         self._dtype = arrays.checked_dtype(matrix.dtype, name)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
@@ -54,13 +57,39 @@ class MatrixStream(StreamSource):
             yield arrays.coordinate_piece(data(step), matrix.row[cut], matrix.col[cut], matrix.shape, self.name)
 
     def describe(self) -> Description:
-        return Description(self.matrix.shape[0], self.matrix.shape[1], sparse=True)
+        return self._description
 
     preview = describe
 
 
-def open_sparse(matrix: Any, options: ReadOptions) -> Source:
-    name = "the sparse matrix"
+def open_matrix(data: Any, options: ReadOptions) -> Source:
+    """Anything that is not a path, a frame, an AnnData object or a chunked array."""
+    if not sp.issparse(data):
+        check_plain_array(data)
+    name = "the sparse matrix" if sp.issparse(data) else "the array"
+    transpose = arrays.features_in_rows(name, "a matrix", options)
+    matrix = _checked(data, name)
+    matrix = matrix.T if transpose else matrix
+    return _source(matrix, name, Description(matrix.shape[0], matrix.shape[1], sparse=sp.issparse(matrix)))
+
+
+def open_described(matrix: Any, name: str, description: Description) -> Source:
+    """An array or sparse matrix whose names and labels are kept elsewhere."""
+    return _source(_checked(matrix, name), name, description)
+
+
+def _source(matrix: Any, name: str, description: Description) -> Source:
+    if (pages := shared_map(matrix)) is not None:
+        return open_mapped(np.asarray(matrix), pages, name, description)
+    by_rows = sp.issparse(matrix) and matrix.format != "csc"
+    return (MatrixStream if by_rows else MatrixColumns)(matrix, name, description)
+
+
+def _checked(data: Any, name: str) -> Matrix:
+    return _checked_sparse(data, name) if sp.issparse(data) else _checked_dense(data, name)
+
+
+def _checked_sparse(matrix: Any, name: str) -> Matrix:
     shape = arrays.checked_shape(matrix.shape, name)
     if matrix.format in ("csr", "csc"):
         major, minor = shape if matrix.format == "csr" else shape[::-1]
@@ -69,40 +98,22 @@ def open_sparse(matrix: Any, options: ReadOptions) -> Source:
         arrays.check_indices(matrix.indices[:entries], minor, name)
     elif matrix.format != "coo":
         matrix = matrix.tocsr()
-    if arrays.features_in_rows(name, "a matrix", options):
-        matrix = matrix.T
-    return MatrixColumns(matrix, name) if matrix.format == "csc" else MatrixStream(matrix, name)
+    return matrix
 
 
-def open_dense(data: Any, options: ReadOptions) -> Source:
-    name = "the array"
-    transpose = arrays.features_in_rows(name, "a matrix", options)
-    if _maps_whole_file(data):  # read the file instead, because mapped pages count as resident
-        shape = arrays.checked_shape(data.shape, name)
-        return open_binary(
-            str(data.filename), Layout(shape, data.dtype, not data.flags.c_contiguous, data.offset), transpose
-        )
+def _checked_dense(data: Any, name: str) -> np.ndarray:
     try:
-        array = np.asarray(data)
+        array = data if shared_map(data) is not None else np.asarray(data)
     except (ValueError, TypeError) as error:
-        raise InputError("the data's rows differ in length; every sample needs the same features") from error
-    if array.ndim == 0:
-        raise InputError(
-            f"cannot read a {type(data).__name__}; pass a path, an array, a sparse matrix, a DataFrame, "
-            "or a Zarr or Dask array"
-        )
+        if isinstance(data, list | tuple):
+            raise InputError("the data's rows differ in length; every sample needs the same features") from error
+        raise InputError(f"cannot read a {type(data).__name__} ({error}); convert it to a NumPy array") from error
     arrays.checked_shape(array.shape, name)
     if array.dtype.kind == "O":
         array = _from_objects(array)
     if np.ma.is_masked(data) and array.dtype.kind in "biuf":
         array = np.where(data.mask, np.nan, array)
-    return MatrixColumns(array.T if transpose else array, name)
-
-
-def _maps_whole_file(data: Any) -> bool:
-    if not (isinstance(data, np.memmap) and isinstance(data.base, mmap.mmap) and data.mode != "c"):
-        return False
-    return bool(data.filename) and os.path.isfile(str(data.filename))
+    return array
 
 
 def _from_objects(array: np.ndarray) -> np.ndarray:

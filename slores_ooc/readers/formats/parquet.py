@@ -3,41 +3,28 @@
 import os
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 
 from slores_ooc.errors import InputError, require
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import file_size, guarded, natural_order, progress
+from slores_ooc.readers.files import file_size, guarded, progress
+from slores_ooc.readers.formats.folders import parquet_parts
+from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, numeric_levels, typed_roles
+from slores_ooc.readers.frames.arrow_table import DASK_INDEX, index_columns, kind_of, numbers_of, range_index, values_of
+from slores_ooc.readers.frames.table import Index, Kind
 from slores_ooc.readers.source import Piece, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, as_text, joined, listed, repeated
-from slores_ooc.schema.roles import assign_roles
+from slores_ooc.schema.roles import ID_NAME, kept_columns, matching
 
 pa = require("pyarrow", "tables", "Reading Parquet")
 pq = require("pyarrow.parquet", "tables", "Reading Parquet")
 
 # An open column holds a page, that page decompressed and a dictionary, each of about a megabyte at most.
 _OPEN_COLUMN_BYTES = 4 * 2**20
-
-
-def _files_of(path: str) -> list[tuple[str, dict[str, str]]]:
-    """The data files under a path, each with the values that its key=value folders give it."""
-    if not os.path.isdir(path):
-        return [(path, {})]
-    found = []
-    for folder, subfolders, names in os.walk(path):
-        subfolders[:] = [name for name in subfolders if not name.startswith((".", "_"))]
-        pairs = [part.partition("=") for part in os.path.relpath(folder, path).split(os.sep) if "=" in part]
-        keys = {unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in pairs}
-        names = [name for name in names if name.lower().endswith((".parquet", ".pq", ".parq")) or "." not in name]
-        found += [(os.path.join(folder, name), keys) for name in names if not name.startswith((".", "_"))]
-    if not found:
-        raise InputError(f"{path} holds no Parquet files; check the path")
-    return sorted(found, key=lambda file: natural_order(file[0]))
 
 
 def _open(path: str) -> Any:
@@ -47,31 +34,10 @@ def _open(path: str) -> Any:
         return pq.ParquetFile(absolute(path), buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
 
 
-def _is_numeric(kind: Any) -> bool:
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null
-    return any(test(kind) for test in tests)
-
-
-def _numbers(column: Any) -> np.ndarray:
-    """An Arrow array of numbers, with NaN for null. Arrow's own conversion would import pandas."""
-    kind = column.type
-    if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
-        column = column.cast(pa.string()).cast(pa.float64())
-    elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
-        column = column.cast(pa.int8())
-    if not column.null_count:
-        return np.from_dlpack(column)
-    validity, data = column.buffers()
-    values = np.from_dlpack(pa.Array.from_buffers(column.type, len(column), [None, data], 0, column.offset))
-    bits = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")
-    return np.where(bits[column.offset : column.offset + len(column)], values, np.float32(np.nan))
-
-
 def _values(column: Any) -> np.ndarray:
     """A column of labels or IDs."""
-    if _is_numeric(column.type) and not pa.types.is_boolean(column.type) and not column.null_count:
-        return _numbers(column).copy()
-    return as_text(np.fromiter(column.to_pylist(), object, len(column)))
+    values = values_of(column)
+    return as_text(values) if values.dtype.kind == "O" else values
 
 
 def _whole_column(file: Any, name: str) -> np.ndarray:
@@ -79,34 +45,40 @@ def _whole_column(file: Any, name: str) -> np.ndarray:
     return joined(parts) if parts else np.empty(0, TEXT)
 
 
-def _index_columns(schema: Any) -> list[Any]:
-    """pandas' index: the names of its columns, or a description of a range."""
-    return (schema.pandas_metadata or {}).get("index_columns", [])
+def _range_ids(schema: Any, n_rows: int) -> np.ndarray | None:
+    index = range_index(schema, n_rows)
+    return None if index is None else index.ids()
 
 
-def _range_ids(index: list[Any], n_rows: int) -> np.ndarray | None:
-    if len(index) != 1 or isinstance(index[0], str):
-        return None
-    span = range(index[0]["start"], index[0]["stop"], index[0]["step"])
-    default = span == range(n_rows) and index[0]["name"] is None
-    return None if default or len(span) != n_rows else as_text(np.arange(span.start, span.stop, span.step))
+def _dask_index_holds_ids(paths: list[str]) -> bool:
+    """Dask stores even its default index, which only all partitions together tell from IDs."""
+    parts = []
+    for path in paths:
+        with _open(path) as file, guarded(path, "Parquet"):
+            parts.append(_whole_column(file, DASK_INDEX))
+    return Index(joined(parts), named=False).ids_across_partitions() is not None
 
 
 def load_columns(path: str) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
     """A small file whole: (names, columns, the IDs in its index or None)."""
     with _open(path) as file, guarded(path, "Parquet"):
-        index = _index_columns(file.schema_arrow)
-        ids = _range_ids(index, file.metadata.num_rows)
-        if len(index) == 1 and isinstance(index[0], str):
+        index = index_columns(file.schema_arrow)
+        ids = _range_ids(file.schema_arrow, file.metadata.num_rows)
+        if index == [DASK_INDEX]:
+            ids = Index(_whole_column(file, DASK_INDEX), named=False).ids_across_partitions()
+        elif len(index) == 1 and isinstance(index[0], str):
             ids = as_text(_whole_column(file, index[0]))
         names = [name for name in file.schema_arrow.names if [name] != index]
         return np.array(names, TEXT), [_whole_column(file, name) for name in names], ids
 
 
 class ParquetSource(StreamSource):
-    """One file. `keys` are further columns, each with one value throughout."""
+    """One file. `keys` are further columns, each with one value throughout.
 
-    def __init__(self, path: str, keys: dict[str, str], options: ReadOptions) -> None:
+    With `counts_rows`, the index that Dask stored is its default one.
+    """
+
+    def __init__(self, path: str, keys: dict[str, str], counts_rows: bool, options: ReadOptions) -> None:
         if options.orientation == "features":
             raise InputError(f"{path}: Parquet is read with samples in rows only; transpose it, or save it as CSV")
         self.name, self._file = path, _open(path)
@@ -116,26 +88,30 @@ class ParquetSource(StreamSource):
             self._names = np.array([*schema.names, *self._keys], TEXT)
             if len(twice := repeated(self._names)):
                 raise InputError(f"{path} has several columns named {listed(twice)}; rename them")
-            is_text = np.array([*(not _is_numeric(kind) for kind in schema.types), *(True for _ in self._keys)], bool)
-            index = _index_columns(schema)
-            stored = [schema.names.index(name) for name in index if name in schema.names]
-            self._roles = assign_roles(
-                path,
-                self._names,
-                is_text,
-                self._sample,
-                options,
-                usable=~np.isin(np.arange(len(is_text)), stored),
-                index=stored[0] if len(stored) == 1 else None,
-                shared_id=options.label_id_name,
-            )
-            self._range_ids = _range_ids(index, self._n_rows) if options.id_column is None else None
+            index = [name for name in index_columns(schema) if name in schema.names]
+            usable = np.array([name not in (*index, DASK_INDEX) for name in self._names.tolist()], bool)
+            kinds = [*map(kind_of, schema.types), *(Kind.TEXT for _ in self._keys)]
+            for column in self._categorical_ids(kinds, usable, options):
+                kinds[column] = Kind.TEXT
+            ids = schema.names.index(index[0]) if len(index) == 1 and not counts_rows else None
+            self._roles = typed_roles(path, self._names, kinds, self._sample, options, usable=usable, index=ids)
+            self._range_ids = _range_ids(schema, self._n_rows) if options.id_column is None else None
+
+    def _categorical_ids(self, kinds: list[Kind], usable: np.ndarray, options: ReadOptions) -> list[int]:
+        """Categorical columns that are placed or named as IDs are, and do not repeat. They count as plain text."""
+        free = kept_columns(self._names, options, self.name) & usable
+        if options.own_label is not None:
+            free[matching(self._names, options.own_label)] = False
+        columns = np.flatnonzero(free).tolist()
+        categorical = [at for at in columns if kinds[at] is Kind.CATEGORIES]
+        placed = [at for at in categorical if at == columns[0] or ID_NAME.fullmatch(self._names[at])]
+        return [at for at in placed if not len(repeated(self._sample(at)))]
 
     def _sample(self, column: int) -> np.ndarray:
         name = self._names[column]
         if name in self._keys:
             return np.full(2, self._keys[name], TEXT)
-        for batch in self._file.iter_batches(100, columns=[name], use_threads=False):
+        for batch in self._file.iter_batches(SAMPLE_CELLS, columns=[name], use_threads=False):
             return as_text(_values(batch.column(0)))
         return np.empty(0, TEXT)
 
@@ -145,7 +121,7 @@ class ParquetSource(StreamSource):
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         metadata, features, top = self._file.metadata, self._roles.features, 0
-        with guarded(self.name, "Parquet"):
+        with guarded(self.name, "Parquet"), numeric_levels(self.name):
             for group in range(metadata.num_row_groups):
                 height = metadata.row_group(group).num_rows
                 width = max(max_bytes // 4 // min(24 * height + 2**15, _OPEN_COLUMN_BYTES), 1)
@@ -164,7 +140,7 @@ class ParquetSource(StreamSource):
     def _tiles(self, group: int, names: list[str], height: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
         row = 0
         for batch in self._file.iter_batches(step, row_groups=[group], columns=names, use_threads=False):
-            yield row, np.array([_numbers(batch.column(name)) for name in names]).T
+            yield row, np.array([numbers_of(batch.column(name), name) for name in names]).T
             row += batch.num_rows
         if row != height:
             raise ValueError(f"row group {group} has {row} rows, not {height}")
@@ -185,13 +161,23 @@ class ParquetSource(StreamSource):
         return description
 
 
-def files_with_rows(paths: list[str], name: str) -> list[tuple[str, dict[str, str]]]:
-    """The files to read. Spark and Dask write empty partitions, whose columns have no types."""
+def files_with_rows(paths: list[str], name: str) -> list[tuple[str, dict[str, str], bool]]:
+    """The first arguments of each `ParquetSource`. Spark and Dask write empty partitions, with untyped columns."""
     files = []
-    for path, keys in (found for top in paths for found in _files_of(top)):
-        with _open(path) as file:
-            if file.metadata.num_rows:
-                files.append((path, keys))
+    from_dask = []
+    seen: dict[str, str] = {}
+    for path, keys in (found for top in paths for found in parquet_parts(top)):
+        with _open(path) as file, guarded(path, "Parquet"):
+            if not file.metadata.num_rows:
+                continue
+            if DASK_INDEX in file.schema_arrow.names:
+                from_dask.append(path)
+        real = os.path.realpath(path)
+        if real in seen:
+            raise InputError(f"{seen[real]} and {path} are the same file, whose rows would count twice; remove one")
+        seen[real] = path
+        files.append((path, keys))
     if not files:
         raise InputError(f"{name} has no rows; check the step that wrote it")
-    return files
+    counting = set(from_dask) if from_dask and not _dask_index_holds_ids(from_dask) else set()
+    return [(path, keys, path in counting) for path, keys in files]

@@ -8,6 +8,7 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile, guarded
+from slores_ooc.readers.formats.folders import is_marker
 from slores_ooc.readers.formats.mtx import MatrixMarket
 from slores_ooc.readers.source import Source
 from slores_ooc.schema.names import TEXT, listed, positions, repeated
@@ -36,20 +37,27 @@ def open_file(path: str, options: ReadOptions) -> Source:
     if options.orientation == "samples":
         options.refuse(path, "a 10x folder", "orientation")
     matrix = path
+    names: list[str] = []
     if os.path.isdir(path):
         with guarded(path, "a folder"):
-            found = sorted(name for name in os.listdir(path) if re.search(r"matrix\.mtx(\.gz)?$", name))
+            names = sorted(os.listdir(path))
+        found = [name for name in names if re.search(r"matrix\.mtx(\.gz)?$", name)]
         if len({name.removesuffix(".gz") for name in found}) != 1:
             raise InputError(f"{path} should hold one matrix.mtx, not {listed(found) or 'none'}; name the matrix files")
         matrix = os.path.join(path, found[0])
     prefix = re.sub(r"matrix\.mtx(\.gz)?$", "", matrix)
     source = MatrixMarket(matrix, options, transpose=True)
     description = source.description
-    (barcodes,) = _columns(_companion(prefix, "barcodes"), 1, description.n_samples, options.encoding)
+    barcode_file = _companion(prefix, "barcodes")
+    (barcodes,) = _columns(barcode_file, 1, description.n_samples, options.encoding)
     description.sample_ids = None if options.id_column == "none" else barcodes
-    ids, symbols = _columns(_companion(prefix, "features", "genes"), 2, description.n_features, options.encoding)
+    feature_file = _companion(prefix, "features", "genes")
+    ids, symbols = _columns(feature_file, 2, description.n_features, options.encoding)
     twice = repeated(symbols)
     description.feature_names = np.where(positions(symbols, twice) >= 0, symbols + "_" + ids, symbols)
     if len(twice):
         description.notes.append(f"{path}: added the feature's ID to the symbols that repeat: {listed(twice)}")
+    read = [os.path.basename(file) for file in (matrix, barcode_file, feature_file)]
+    if unread := [name for name in names if name not in read and not is_marker(name)]:
+        description.notes.append(f"{path}: read {listed(read)}, and left out {listed(unread, 10)}")
     return source

@@ -11,7 +11,7 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import first_bytes
-from slores_ooc.readers.objects import index_ids, is_pandas
+from slores_ooc.readers.objects import frame_columns, is_frame, is_series
 from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
 from slores_ooc.schema.names import TEXT, as_text, factorised, shown
 
@@ -73,11 +73,9 @@ def load_sheet(
     n_rows: int | None = None,
 ) -> Sheet:
     """`known` IDs, `named` columns and the expected `n_rows` help to tell a header from data."""
-    if is_pandas(source, "Series"):
-        source = source.to_frame()
-    if is_pandas(source, "DataFrame"):
-        columns = [source.iloc[:, at].to_numpy() for at in range(source.shape[1])]
-        sheet = Sheet("the DataFrame", as_text(source.columns.to_numpy()), columns, True, index_ids(source.index))
+    if is_frame(source) or is_series(source):
+        names, columns, index = frame_columns(source)
+        sheet = Sheet("the DataFrame", names, columns, True, index)
     elif not isinstance(source, str | os.PathLike):
         sheet = _from_array(source, "the array")
     else:

@@ -1,0 +1,1 @@
+"""The data frames of each library behind one interface, which is in `table.py`."""
