@@ -4,8 +4,12 @@ import pickle
 import threading
 import tracemalloc
 
+import anndata
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from sklearn.base import clone
@@ -18,6 +22,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import slores_ooc as so
+from tests.frames import FRAMES
 
 
 @pytest.fixture
@@ -187,3 +192,59 @@ def test_the_screener_reads_a_store(data, tmp_path):
         screener.transform(so.ingest(frame.iloc[:, ::-1], tmp_path / "reversed.zarr", data[1]))
     with pytest.warns(so.SloresWarning, match="unsafe"):
         so.SloresScreener(rule="strong").fit(store)
+
+
+def as_anndata(frame):
+    return anndata.AnnData(frame.to_numpy(), var=pd.DataFrame(index=frame.columns))
+
+
+@pytest.mark.parametrize("kind", [*list(FRAMES)[2:], "anndata"])
+def test_every_frame_keeps_its_names(data, kind):
+    (X, y), make = data, FRAMES.get(kind, as_anndata)
+    frame, turned = make(named(X)), make(named(X).iloc[:, ::-1])
+    model, expected = so.SloresClassifier(tol=1e-12).fit(frame, y), so.SloresClassifier(tol=1e-12).fit(X, y)
+    assert model.feature_names_in_.tolist() == list(named(X)) and model.n_features_in_ == 30
+    np.testing.assert_allclose(model.predict_proba(turned), expected.predict_proba(X), atol=1e-6)
+    screener = so.SloresScreener(ratio=0.8).fit(frame, y)
+    assert np.array_equal(screener.support_, so.SloresScreener(ratio=0.8).fit(X, y).support_)
+    assert np.array_equal(screener.transform(frame), named(X)[screener.get_feature_names_out()])
+    with pytest.raises(so.SloresError, match="same columns"):
+        screener.transform(turned)
+
+
+@pytest.mark.parametrize("series", [pl.Series, pa.array, lambda values: dd.from_pandas(pd.Series(values), 2)])
+def test_any_series_serves_as_labels_weights_and_groups(data, series):
+    X, y = data
+    vectors = y, np.arange(1.0, 121), np.arange(120) // 4
+    model = so.SloresClassifierCV(3, alphas=3)
+    expected = clone(model).fit(X, *vectors)
+    for source in (X, pl.DataFrame(X)):
+        model.fit(source, *map(series, vectors))
+        np.testing.assert_allclose(model.cv_results_["mean_deviance"], expected.cv_results_["mean_deviance"], 1e-6)
+        assert model.score(source, series(y), series(vectors[1])) == expected.score(X, y, vectors[1])
+
+
+def test_one_weight_for_all_samples(data):
+    ours = so.SloresClassifier(0.03, tol=1e-12).fit(*data, sample_weight=2.0)
+    np.testing.assert_allclose(ours.coef_, saga(0.03, 240).fit(*data, sample_weight=2.0).coef_, atol=1e-5)
+    with pytest.raises(so.SloresError, match="positive number"):
+        ours.fit(*data, sample_weight=0)
+
+
+def test_a_class_weight_for_a_label_that_the_split_lacks(data, tmp_path):
+    X, y = data
+    weights = {"ill": 2, "well": 1, "rare": 5}
+    theirs = saga(0.03, 120 + np.sum(y == "ill"), class_weight=weights).fit(X, y)
+    for arguments in (data, [so.ingest(X, tmp_path / "x.zarr", y)]):
+        ours = so.SloresClassifier(0.03, class_weight=weights, tol=1e-12).fit(*arguments)
+        np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
+    with pytest.raises(so.SloresError, match="'Ill'"):
+        so.SloresClassifier(class_weight={"Ill": 2, "well": 1}).fit(X, y)
+    with pytest.raises(so.SloresError, match="'rare'"):
+        so.fit_path(X, y, class_weight=weights)
+
+
+def test_categories_of_numbers_are_numbers(data):
+    X, y = (data[0] > 0) * 3 + 2, data[1]
+    model = so.SloresClassifier().fit(named(X).astype("category"), y)
+    np.testing.assert_allclose(model.coef_, so.SloresClassifier().fit(X, y).coef_, atol=1e-6)

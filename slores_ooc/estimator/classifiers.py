@@ -9,7 +9,14 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from slores_ooc.errors import BudgetError, InputError
-from slores_ooc.estimator.base import SloresEstimator, as_input_errors, by_position, opened
+from slores_ooc.estimator.base import (
+    SloresEstimator,
+    as_input_errors,
+    by_position,
+    class_weights,
+    opened,
+    sample_weights,
+)
 from slores_ooc.model.validation import METRICS, log_probabilities
 from slores_ooc.pipeline.fit import fit_path
 from slores_ooc.pipeline.options import MAX_LAMBDAS, check_number
@@ -25,7 +32,8 @@ class _Classifier(ClassifierMixin, SloresEstimator):
     def _fit(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> Self:
         X, y = self._training_data(X, y)
         shared = {name: getattr(self, name) for name in _SHARED}
-        path = fit_path(X, y, sample_weight=by_position(sample_weight), **shared, **options)
+        shared["class_weight"] = class_weights(self.class_weight, X, y)
+        path = fit_path(X, y, sample_weight=sample_weights(sample_weight), **shared, **options)
         if not len(path.lambdas):
             raise BudgetError(f"no model was fitted, because {path.stopped}")
         at = path.chosen_index
@@ -64,7 +72,7 @@ class _Classifier(ClassifierMixin, SloresEstimator):
             X = opened(X)
             if not isinstance(X, Store) or (y := X.labels) is None:
                 raise InputError("score needs labels. Give y, or a store that has labels.")
-        return super().score(X, y, sample_weight)
+        return super().score(X, by_position(y), sample_weights(sample_weight))
 
 
 class SloresClassifier(_Classifier):
@@ -98,7 +106,7 @@ class SloresClassifier(_Classifier):
         self.client = client
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """`X` is a matrix, a DataFrame, a store or a path; `y` defaults to the labels of a store or file."""
+        """`X` is a matrix, a data frame, AnnData, a store or a path; `y` defaults to a store's or file's labels."""
         check_number(self.alpha, "alpha", 0, 1e150)
         return self._fit(X, y, sample_weight, lambdas=[self.alpha])
 

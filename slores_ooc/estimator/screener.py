@@ -9,12 +9,24 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.estimator.base import SloresEstimator, as_input_errors, is_outside_memory, opened
+from slores_ooc.estimator.base import (
+    SloresEstimator,
+    as_input_errors,
+    by_position,
+    check_known,
+    is_named,
+    is_outside_memory,
+    opened,
+)
+from slores_ooc.intake.opening import open_data
 from slores_ooc.memory import Budget
 from slores_ooc.pipeline.options import check_number
 from slores_ooc.pipeline.screen import screen
 from slores_ooc.pipeline.screened import Screening
 from slores_ooc.pipeline.targets import Targets
+from slores_ooc.readers import ReadOptions
+from slores_ooc.readers.objects import feature_names, is_anndata, name_of
+from slores_ooc.scan.resources import Resources
 from slores_ooc.store.store import Store
 
 
@@ -54,11 +66,11 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """`X` is a matrix, a DataFrame or a store; `y` defaults to a store's labels."""
+        """`X` is a matrix, a data frame, AnnData or a store; `y` defaults to a store's labels."""
         name, value = ("alpha", self.alpha) if self.ratio is None else ("ratio", self.ratio)
         check_number(value, name, 0, 1e150)
         X, y = self._training_data(_store(X) if is_outside_memory(X) else X, y)
-        labels = X.labels if y is None else np.asarray(y)
+        labels = getattr(X, "labels", None) if y is None else np.asarray(by_position(y))
         classes = [] if labels is None else Targets.of(labels, None, "y").classes.tolist()
 
         def each_class(**grid: Any) -> list[Screening]:
@@ -86,17 +98,14 @@ class SloresScreener(SelectorMixin, SloresEstimator):
     def transform(self, X: Any) -> Any:
         """The kept columns. Those of a store come as a sparse matrix, and no others are read."""
         kept = self.get_support(indices=True)
+        if is_named(X):
+            return self._named_columns(X, kept)
         if not is_outside_memory(X):
+            check_known(X)
             with as_input_errors():
                 return super().transform(X)
         store = _store(X)
-        names, own = store.feature_names, getattr(self, "feature_names_in_", None)
-        renamed = names is not None and own is not None and not np.array_equal(names, own)
-        if store.shape[1] != self.n_features_in_ or renamed:
-            raise InputError(
-                f"the {store.shape[1]:,} features of {store.path} are not the {self.n_features_in_:,} that the "
-                "screener was fitted on. Give the same columns in the same order."
-            )
+        self._check_columns(store.feature_names, store.shape[1], store.path)
         budget, parts, held = Budget.of(self.memory), [store.columns(kept[:0]).astype(store.dtype)], 0
         step = max(1, budget.usable // (128 * store.shape[0]))
         for start in range(0, len(kept), step):
@@ -104,3 +113,29 @@ class SloresScreener(SelectorMixin, SloresEstimator):
             held += parts[-1].data.nbytes + parts[-1].indices.nbytes
             budget.require(3 * held, f"gather the {len(kept):,} kept columns")
         return sp.hstack(parts, format="csc")
+
+    def _check_columns(self, names: np.ndarray | None, width: int, name: str) -> None:
+        own = getattr(self, "feature_names_in_", None)
+        renamed = names is not None and own is not None and names.tolist() != own.tolist()
+        if width != self.n_features_in_ or renamed:
+            raise InputError(
+                f"the {width:,} features of {name} are not the {self.n_features_in_:,} that the "
+                "screener was fitted on. Give the same columns in the same order."
+            )
+
+    def _named_columns(self, X: Any, kept: np.ndarray) -> Any:
+        """A frame gives an array, and AnnData an array or a sparse matrix, as its values are stored."""
+        if (names := feature_names(X)) is not None:
+            self._check_columns(names, len(names), name_of(X))
+        resources = Resources.of(self.memory, None, None, None)
+        with open_data(X, None, ReadOptions(), resources, labelled=False) as (data, _):
+            self._check_columns(None, data.shape[1], name_of(X))
+            if not len(kept):
+                return np.empty((data.shape[0], 0), data.dtype)
+            stays_sparse = is_anndata(X) and data.sparse
+            if not stays_sparse:
+                size = data.shape[0] * len(kept) * data.dtype.itemsize
+                resources.budget.require(2 * size, f"gather the {len(kept):,} kept columns")  # as read, and as returned
+            block = data.take(kept)
+            # A block may be a view of the caller's own matrix.
+            return block.to_scipy().copy() if stays_sparse else block.as_dense().grid.T.copy(order="K")
