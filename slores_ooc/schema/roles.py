@@ -4,18 +4,23 @@ import difflib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.schema.names import listed, repeated, shown
+from slores_ooc.schema.names import listed, positions, repeated, shown
 
 #: The names that pandas, R and Arrow give a column of row names.
 UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__|row\.?names", re.IGNORECASE)
 ID_NAME = re.compile(
     r"[if]?id|.*[ _.-]id|(sample|patient|subject|participant|fam|family)(id|[ _]?name)?|cellid|barcode", re.IGNORECASE
 )
+#: The names among those that can only mean the samples' or their donors' IDs, unlike `site_id` or `family`.
+SAMPLE_ID_NAME = re.compile(r"i?id|(sample|patient|subject|participant)[ _.-]?id", re.IGNORECASE)
+#: In fewer rows than this, whole measurements may all differ, and all be among the labels' IDs, by chance.
+_BEYOND_CHANCE = 10
 TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 TEXT_REMEDY = "use --label if it is the label, --id-column if it holds the IDs, or --drop to leave it out"
 
@@ -72,6 +77,8 @@ class Roles:
     #: The IDs are a guess, which holds only if they turn out to be distinct.
     guessed_ids: bool = False
     notes: list[str] = field(default_factory=list)
+    #: For `Description.settled`: the reading options that lead to the same roles without the labels.
+    settled: dict[str, Any] = field(default_factory=dict)
 
     def check_ids(self, ids: np.ndarray, names: np.ndarray, name: str) -> None:
         if TOTAL.fullmatch(ids[-1]):
@@ -83,12 +90,15 @@ class Roles:
             )
 
 
+def are_whole(cells: np.ndarray) -> bool:
+    return all(cell.isascii() and cell.isdigit() for cell in cells.tolist())
+
+
 def _holds_ids(title: str, is_text: bool, cells: np.ndarray) -> bool:
     if len(repeated(cells)):
         return False
-    whole = all(cell.isdigit() for cell in cells.tolist())
     padded = any(len(cell) > 1 and cell.startswith("0") for cell in cells.tolist())
-    return is_text or (whole and (padded or bool(ID_NAME.fullmatch(title))))
+    return is_text or (are_whole(cells) and (padded or bool(ID_NAME.fullmatch(title))))
 
 
 def assign_roles(
@@ -118,12 +128,13 @@ def assign_roles(
     if index is None and free[first] and UNNAMED.fullmatch(names[first]):
         index = first
     shared = [at for at in matching(names, shared_id) if free[at]] if shared_id else []
+    usual = [] if options.usual_id is None else matching(names, options.usual_id).tolist()
     if wants_no_ids(names, options):
         pass
     elif options.id_column is not None:
         roles.ids = find_column(names, options.id_column, "--id-column", name)
-    elif options.usual_id is not None and len(usual := matching(names, options.usual_id)) == 1:
-        roles.ids = int(usual[0])
+    elif len(usual) == 1:
+        roles.ids = usual[0]
     elif len(shared) == 1:
         roles.ids = int(shared[0])
     elif guess_ids and free.sum() > 1 + (index is not None):
@@ -135,9 +146,49 @@ def assign_roles(
             free[column] = False
     if roles.ids not in (None, index) and options.id_column is None:
         roles.notes.append(f"{name}: took column {shown(names[roles.ids])} as the sample IDs")
+    if roles.ids is not None and names[roles.ids]:
+        roles.settled["usual_id"] = str(names[roles.ids])
+    for column in _other_plink_id(names, roles.ids):
+        if free[column]:
+            free[column] = False
+            roles.notes.append(f"{name}: left out column {shown(names[column])}, which is part of PLINK's sample IDs")
     roles.features = np.flatnonzero(free)
     _check_features(name, names, roles.features, is_text, sample)
+    if guess_ids and options.id_column is None and len(usual) != 1:
+        _refuse_ids_as_features(name, names, roles, sample, options)
     return roles
+
+
+def _other_plink_id(names: np.ndarray, ids: int | None) -> list[int]:
+    """The FID column if the IDs are the IID column after it, and the other way round."""
+    for start in () if ids is None else (max(ids - 1, 0), ids):
+        if [title.upper().removeprefix("#") for title in names[start : start + 2].tolist()] == ["FID", "IID"]:
+            return [column for column in (start, start + 1) if column != ids]
+    return []
+
+
+def _refuse_ids_as_features(
+    name: str, names: np.ndarray, roles: Roles, sample: Callable[[int], np.ndarray], options: ReadOptions
+) -> None:
+    """The user has not said where the IDs are, so a feature that may well be IDs is not fitted unasked."""
+    first = int(roles.features[0])
+    for column in outermost(roles.features).tolist():
+        title = names[column]
+        may_match = column == first and roles.ids is None and options.label_ids is not None
+        if not (may_match or ID_NAME.fullmatch(title)) or not are_whole(cells := sample(column)):
+            continue
+        differ = len(cells) >= _BEYOND_CHANCE and not len(repeated(cells))
+        if SAMPLE_ID_NAME.fullmatch(title) or (differ and ID_NAME.fullmatch(title)):
+            reason = "is named like sample IDs"
+        elif differ and may_match and 2 * (positions(cells, options.label_ids) >= 0).sum() > len(cells):
+            reason = f"holds numbers that are IDs in {options.labels}"
+        else:
+            continue
+        present = "none" if roles.ids is None else shown(names[roles.ids])
+        raise InputError(
+            f"{name}: column {shown(title)} {reason}, but would be a feature. Use --id-column {shown(title)} if it "
+            f"holds the IDs, --drop {shown(title)} to leave it out, or --id-column {present} to keep it as a feature"
+        )
 
 
 def _guess_ids(

@@ -69,3 +69,60 @@ def test_damaged_trios(tmp_path, suffix, change, message):
     damaged.write_bytes(change(damaged.read_bytes()))
     with pytest.raises(SloresError, match=message):
         read(tmp_path / "a.bed")
+
+
+def rewritten(folder, suffix, content):
+    write(folder, b"\x6c\x1b\x01\xb8\x3b", "a.bed")
+    write(folder, "chrX rs1 0 100 A G\n2 rs2 0.5 200 0 T\n", "a.bim")
+    write(folder, "".join(f"f s{at} 0 0 1 {1 + at % 2}\n" for at in range(4)), "a.fam")
+    write(folder, content, "a" + suffix)
+    return folder / "a.bed"
+
+
+@pytest.mark.parametrize(
+    "bim",
+    [
+        "chrX rs1 0 100 A G\n2 rs2 0.5 200 0 T\n",
+        "chrX\trs1\t100\tA\tG\n2\trs2\t200\t0\tT\n",
+        "chrX rs1 0 100 A G more\n2 rs2 0 200 0 T\n",
+        "# a comment\nchrX rs1 0 1e+02 A G\n\n2 rs2 0 200.0 0 T\n",
+        "##source\n#CHROM POS ID REF ALT\nchrX 100 rs1 G A\n2 200 rs2 T 0\n",
+    ],
+)
+def test_forms_of_bim_files(tmp_path, bim):
+    found = read(rewritten(tmp_path, ".bim", bim))[1]
+    assert (found.feature_names.tolist(), found.chromosomes.tolist()) == (["rs1", "rs2"], ["chrX", "2"])
+    assert (found.alleles.tolist(), found.other_alleles.tolist()) == (["A", "0"], ["G", "T"])
+    assert found.positions.tolist() == [100, 200] and found.positions.dtype == np.int64
+
+
+@pytest.mark.parametrize(
+    ("bim", "message"),
+    [
+        ("1 rs1 0 100 A G\n1 rs2 0 200.5 C T\n", "line 2: the position '200.5' is not a whole number"),
+        ("1 rs1 0 NA A G\n1 rs2 0 200 C T\n", "line 1: the position 'NA'"),
+        ("1 rs1 0 100 A\n1 rs2 0 200 C\n", "line 1: the allele '100' is a position"),
+        ("1 rs1 0 100 A G\n1 rs2 200 C T\n", "line 2 has 5 fields, not 6"),
+        ("1 rs1 100 A G\n1 rs2 0 200 C T\n", "line 2 has 6 fields, not 5"),
+        ("#CHROM ID POS\n1 rs1 100\n", "header without ALT"),
+    ],
+)
+def test_bad_bim_files(tmp_path, bim, message):
+    with pytest.raises(SloresError, match=message):
+        read(rewritten(tmp_path, ".bim", bim))
+
+
+@pytest.mark.parametrize(
+    ("above", "phenotypes", "labels"),
+    [
+        ("", ["1", "2", "1", "unknown"], [1, 2, 1]),
+        ("", ["1.0", "2.0", "0.0", "-9.0"], [1, 2]),
+        ("", ["1 0.5", "2", "1 x y", "NA 2"], [1, 2, 1]),
+        ("", ["case", "control", "NONE", "-9"], ["case", "control"]),
+        ("# a comment\n", "1212", [1, 2, 1, 2]),
+        ("#FID IID PAT MAT SEX PHENO1\n", "1212", [1, 2, 1, 2]),
+    ],
+)
+def test_forms_of_fam_files(tmp_path, above, phenotypes, labels):
+    fam = above + "".join(f"f s{at} 0 0 1 {value}\n" for at, value in enumerate(phenotypes))
+    assert read_labelled(rewritten(tmp_path, ".fam", fam))[1] == labels

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from slores_ooc.errors import InputError
-from slores_ooc.readers import read_feature_table, read_sample_table
+from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table
+from slores_ooc.readers.tables.side_tables import read_label_file, with_label_ids
 from slores_ooc.schema.names import TEXT
 from tests.readers.helpers import write
 
@@ -68,3 +69,53 @@ def test_feature_tables(tmp_path):
         assert (names.tolist(), values.tolist()) == (["gene_a", "rs7"], [0, 2.5])
     with pytest.raises(InputError, match="'x' more than once"):
         read_feature_table(write(tmp_path, "x,1\nx,2\n"))
+
+
+CODES = np.array([str(7001 + 37 * at % 30) for at in range(30)], TEXT)
+
+
+def rows_of(header, *columns):
+    return header + "".join(",".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("content", "ids", "message", "options", "names"),
+    [
+        (rows_of("eid,age\n", CODES, [5] * 30), None, "--labels-id 'eid'", {"id_column": "eid"}, ["age"]),
+        (rows_of("pay,age\n", CODES, [5] * 30), None, "FILE:A,B", {"columns": ("pay", "age")}, ["pay", "age"]),
+        ("site_id,a,b\n1,2,3\n1,5,6\n", None, "IDs or values", {"columns": ("site_id", "a")}, ["site_id", "a"]),
+        ("p,q,w\na,b,1\nb,a,2\n", ["a", "b"], "--labels-id", {"id_column": "q", "columns": ("w",)}, ["w"]),
+        ("id,patient_id,w\na,7,1\nb,7,2\n", ["a", "b"], "'patient_id' looks like IDs", {"columns": ("w",)}, ["w"]),
+    ],
+)
+def test_a_doubt_about_ids_names_the_option_that_settles_it(tmp_path, content, ids, message, options, names):
+    path, n_samples = write(tmp_path, content), content.count("\n") - 1
+    ids = None if ids is None else np.array(ids, TEXT)
+    with pytest.raises(InputError, match=message):
+        read_sample_table(path, ids, n_samples)
+    assert read_sample_table(path, ids, n_samples, **options)[0] == names
+
+
+@pytest.mark.parametrize(
+    ("content", "ids", "options", "message"),
+    [
+        (rows_of("eid,y,z\n", [*CODES[10:], *range(10)], [0, 1] * 15, [0] * 30), CODES, {"label": "y"}, "--labels-id"),
+        (rows_of("", CODES), CODES, {}, "IDs but no labels"),
+        (rows_of("id,chip\n", CODES, "c" + CODES), CODES, {}, "IDs but no labels.*--label 'chip'"),
+        ("y,age\n0,50\n1,50\n1,60\n", None, {}, "--label"),
+        (",y\n0,1\n1,0\n2,1\n", np.array(["2", "40", "77"], TEXT), {}, "--id-column none"),
+    ],
+)
+def test_label_files_that_are_in_doubt(tmp_path, content, ids, options, message):
+    with pytest.raises(InputError, match=message):
+        read_label_file(ReadOptions(labels=write(tmp_path, content), **options), ids, 3 if ids is None else len(ids))
+
+
+def test_the_first_look_leaves_doubts_to_the_ids_of_the_data(tmp_path):
+    options = with_label_ids(ReadOptions(labels=write(tmp_path, rows_of("y,who\n", "uv" * 15, "s" + CODES))))
+    assert np.array_equal(read_label_file(options, "s" + CODES, 30)[2], "s" + CODES)
+
+
+def test_row_numbers_give_way_to_ids_that_match_fewer_samples(tmp_path):
+    options = ReadOptions(labels=write(tmp_path, ",id,y\n1,3,u\n2,1,v\n3,9,u\n"))
+    assert read_label_file(options, np.array(list("123"), TEXT), 3)[2].tolist() == ["3", "1", "9"]

@@ -1,7 +1,6 @@
 """PLINK 1 genotypes: a .bed file with its .bim and .fam, or one such trio per chromosome."""
 
 from collections.abc import Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +9,14 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError, require
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import TextFile, file_size, guarded
+from slores_ooc.readers.files import file_size, guarded
+from slores_ooc.readers.formats.plink_text import Variants, read_bim, read_fam
 from slores_ooc.readers.source import ColumnSource
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import TEXT, repeated, repeats_note
-from slores_ooc.schema.plink import plink_missing
+from slores_ooc.schema.names import listed, repeats_note
+from slores_ooc.schema.plink import set_fam_labels, set_sample_ids
 
 _LIBRARY_MISSING = -127
-
-
-def _fields(path: str, wanted: Sequence[int], encoding: str | None) -> list[np.ndarray]:
-    """Some of the six columns of a .fam or .bim file."""
-    parts: list[list[np.ndarray]] = [[] for _ in wanted]
-    lines = TextFile(path, encoding).lines()
-    while batch := [(number, line.split()) for number, line in islice(lines, 2**13)]:
-        for number, cells in batch:
-            if len(cells) != 6:
-                raise InputError(
-                    f"{path}, line {number} has {len(cells)} fields, not 6; write it with plink --make-bed"
-                )
-        for part, column in zip(parts, wanted, strict=True):
-            part.append(np.array([cells[column].strip('"') for _, cells in batch], TEXT))
-    if not parts[0]:
-        raise InputError(f"{path} is empty; check the step that wrote it")
-    return [np.concatenate(part) for part in parts]
 
 
 def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
@@ -48,19 +30,6 @@ def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
             f"{path} has {size:,} bytes, but {n_samples:,} samples and {n_variants:,} variants need {expected:,}; "
             "it is cut short, or belongs to another .fam or .bim file"
         )
-
-
-def _sample_ids(
-    family: np.ndarray, individual: np.ndarray, choice: str | None, name: str
-) -> tuple[np.ndarray | None, str]:
-    if choice == "none":
-        return None, choice
-    options = {"IID": individual, "FID": family, "FID_IID": family + "_" + individual}
-    if choice is None:
-        choice = next((key for key, ids in options.items() if not len(repeated(ids))), "FID_IID")
-    if choice.upper() not in options:
-        raise InputError(f"{name}: for PLINK, --id-column must be IID, FID, FID_IID or none, not {choice!r}")
-    return options[choice.upper()], choice.upper()
 
 
 class PlinkColumns(ColumnSource):
@@ -89,32 +58,39 @@ class PlinkColumns(ColumnSource):
 
     def _read_description(self) -> Description:
         first, encoding = self._stems[0], self._options.encoding
-        family, individual, phenotype = fam = _fields(first + ".fam", (0, 1, 5), encoding)
-        names, alleles = [], []
+        people = read_fam(first + ".fam", encoding)
+        parts = []
         for stem in self._stems:
-            other = fam if stem == first else _fields(stem + ".fam", (0, 1, 5), encoding)
-            if not all(map(np.array_equal, fam, other)):
+            other = people if stem == first else read_fam(stem + ".fam", encoding)
+            if not all(map(np.array_equal, people, other)):
                 raise InputError(
                     f"{stem}.fam and {first}.fam differ in their samples, order or phenotypes; "
                     "combine the files with plink --merge-list"
                 )
-            variants, counted = _fields(stem + ".bim", (1, 4), encoding)
-            _check_bed(stem + ".bed", len(family), len(variants))
-            names.append(variants)
-            alleles.append(counted)
-        self._n_samples, self._starts = len(family), np.cumsum([0, *map(len, names)]).tolist()
-        description = Description(self._n_samples, self._starts[-1], coded_missing=True, default_missing="mean")
-        description.feature_names, description.alleles = np.concatenate(names), np.concatenate(alleles)
-        description.notes = repeats_note(description.feature_names, self.name)
-        description.sample_ids, choice = _sample_ids(family, individual, self._options.id_column, self.name)
-        if choice != "IID" and self._options.id_column is None:
-            description.notes.append(f"{self.name}: the IIDs repeat, so the sample IDs are {choice}")
-        missing = plink_missing(phenotype) | (phenotype == "0")
-        labels, absent = partial_labels(np.where(missing, "", phenotype), first + ".fam")
-        if absent is None or not absent.all():
-            description.labels, description.unlabelled = labels, absent
-        if self._options.labels is None and set(phenotype[phenotype != "-9"].tolist()) == {"0", "1"}:
-            description.notes.append(f"{first}.fam: phenotype 0 means missing; recode 0/1 as 1/2, or use --labels")
+            parts.append(read_bim(stem + ".bim", encoding))
+            _check_bed(stem + ".bed", len(people.family), len(parts[-1].names))
+        self._n_samples = len(people.family)
+        self._starts = np.cumsum([0, *(len(part.names) for part in parts)]).tolist()
+        variants = parts[0] if len(parts) == 1 else Variants(*map(np.concatenate, zip(*parts, strict=True)))
+        description = Description(
+            self._n_samples,
+            self._starts[-1],
+            feature_names=variants.names,
+            alleles=variants.alleles,
+            other_alleles=variants.other_alleles,
+            chromosomes=variants.chromosomes,
+            positions=variants.positions,
+            coded_missing=True,
+            default_missing="mean",
+            notes=repeats_note(variants.names, self.name),
+        )
+        if len(marked := variants.names[variants.positions < 0]):
+            description.notes.append(
+                f"{self.name}: kept {listed(marked)}, which PLINK would skip for a negative position; "
+                "plink --make-bed removes such variants"
+            )
+        set_sample_ids(description, people.family, people.individual, self._options, self.name)
+        set_fam_labels(description, people.phenotype, self._options, first + ".fam")
         return description
 
     def _bed(self, stem: str, n_variants: int) -> Any:

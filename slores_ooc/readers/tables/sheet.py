@@ -33,6 +33,11 @@ class Sheet:
     def __len__(self) -> int:
         return len(self.columns[0])
 
+    @property
+    def is_table_file(self) -> bool:
+        """The sheet is a text or Parquet file, whose columns the user can pick as FILE:A,B."""
+        return self.lines is not None or (self.has_header and os.path.isfile(self.name))
+
     def place(self, row: int, column: int) -> str:
         where = f"position {row}" if self.lines is None else f"line {self.lines[row]}"
         return f"{self.name}, {where}" + (f", column {shown(self.names[column])}" if len(self.columns) > 1 else "")

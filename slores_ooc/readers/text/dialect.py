@@ -3,13 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile
+from slores_ooc.readers.text import plink_dialect
 from slores_ooc.readers.text.cells import EMPTY, MISSING, NUMERIC, WORD, Record, Splitter, records
 from slores_ooc.schema.names import TEXT, counts_from, positions, repeated
 
@@ -33,6 +35,8 @@ class Table:
     #: The first rows of data.
     body: list[Record]
     notes: list[str]
+    #: The reading options that stand in for what only the labels or a column's name showed.
+    settled: dict[str, Any] = field(default_factory=dict)
 
     @property
     def header_in_doubt(self) -> bool:
@@ -185,7 +189,7 @@ def _is_header(
     width, words = first.width, first.kinds == WORD
     spelled = {int(column): first.loose(column) for column in np.flatnonzero(words)[:100]}
     is_sample = known is not None and any((known == cell).any() for cell in list(spelled.values())[:3])
-    if side and is_sample:
+    if side and (is_sample or _begins_with_sample(first, known)):
         return False
     above_numbers = words & _columns_with(body, NUMERIC, width)
     if (words & ~_columns_with(body, WORD, width)).any() or above_numbers[1:].any() or _is_comment(first):
@@ -196,8 +200,26 @@ def _is_header(
     if any(cell.casefold() in folded or _HEADER_WORD.fullmatch(cell) for cell in spelled.values()):
         return True
     if _all_words(first):
-        return bool(words.any())
+        return bool(words.any()) and not (side and width > 1 and first.kinds[-1] == MISSING)
     return _numbers_are_names(first, body, None if side else known, side)
+
+
+def _begins_with_sample(first: Record, known: np.ndarray | None) -> bool:
+    """Whether a row that holds a word begins with a sample's number, or with its family and individual IDs."""
+    if known is None or not (first.kinds == WORD).any():
+        return False
+    names = plink_dialect.sample_names(first)
+    if first.kinds[0] != NUMERIC:  # after a word, a number may be the name of a column
+        names = [names[0], names[-1]]
+    return any((known == name).any() for name in names if name)
+
+
+def _is_plain(first: Record, body: Sequence[Record], has_header: bool) -> bool:
+    """Whether the table alone shows if its first row is a header."""
+    try:
+        return _is_header(first, body, None, (), False) == has_header
+    except InputError:
+        return False
 
 
 def _numbers_are_names(first: Record, body: Sequence[Record], known: np.ndarray | None, side: bool) -> bool:
@@ -257,8 +279,14 @@ def inspect(
     file = TextFile(path, options.encoding)
     text = _head(file, options.header_row or 0)
     declared = re.match(rb'"?sep=([^\w\n"])"?[,;\t]*\n', text)  # a line that Excel understands
-    first_line = options.header_row or (2 if declared else 1)
+    plink_header = plink_dialect.header_line(text) if side else None
+    header_row = plink_header or options.header_row
+    first_line = header_row or (2 if declared else 1)
     delimiter = options.delimiter or (declared[1].decode("latin-1") if declared else _delimiter(path, text, first_line))
+    if side and not declared and delimiter in ("\t", _NO_DELIMITER):
+        splits = plink_dialect.mixes_blanks if delimiter == "\t" else plink_dialect.are_columns
+        if splits(path, text, first_line, known, plink_header is not None):
+            delimiter = " "
     rows = records(path, text, delimiter, first_line, _SAMPLE_ROWS)
     if not rows:
         raise InputError(f"{path} has no rows from line {first_line} on, or has a quote that is never closed")
@@ -266,29 +294,32 @@ def inspect(
         raise InputError(f"{path}, line {options.header_row} is blank, so it cannot be the --header-row")
     titles: list[Record] = []
     width = _usual_width([row for row in rows if not _is_comment(row)] or rows)
-    while len(rows) > 1 and not options.header_row:
-        if not (_is_title(rows[0], rows[1:], width) if options.header_row is None else _is_comment(rows[0])):
+    while len(rows) > 1 and not header_row:
+        if not (_is_title(rows[0], rows[1:], width) if header_row is None else _is_comment(rows[0])):
             break
         titles.append(rows.pop(0))
+    settled = {}
     if delimiter == " " and _has_lone_hash(rows[0]):
         rows[0] = Record(path, text, rows[0].start + 2, rows[0].line, delimiter)
         has_header = True
-    elif options.header_row is None:
+    elif header_row is None:
         has_header = _is_header(rows[0], rows[1:], known, named, side)
+        if not side and (known is not None or named) and not _is_plain(rows[0], rows[1:], has_header):
+            settled["header_row"] = rows[0].line if has_header else 0
     else:
-        has_header = options.header_row > 0
+        has_header = header_row > 0
     notes = [f"{path}: skipped the text above line {rows[0].line}"] if titles else []
     if has_header:
         if len(rows) == 1:
             raise InputError(f"{path} has no rows of data below line {rows[0].line}, or a quote that is never closed")
-        if options.header_row is None and not _all_words(rows[0]):
+        if header_row is None and not _all_words(rows[0]):
             notes.append(f"{path}: took line {rows[0].line} as column names; if it is data use --header-row 0")
         names = _names(rows[0], rows[1:], _usual_width(rows[1:]), delimiter)
-        return Table(file, delimiter, names, True, rows[0].line + rows[0].n_lines, rows[1:], notes)
+        return Table(file, delimiter, names, True, rows[0].line + rows[0].n_lines, rows[1:], notes, settled)
     if not all(map(_is_comment, titles)):
         raise InputError(
             f"{path}, line {titles[-1].line} does not fit the {width:,} columns below it; "
             "remove it if it is a title, or check --delimiter and --header-row"
         )
     names = np.arange(1, width + 1).astype(TEXT)
-    return Table(file, delimiter, names, False, rows[0].line if titles else first_line, rows, notes)
+    return Table(file, delimiter, names, False, rows[0].line if titles else first_line, rows, notes, settled)
