@@ -86,6 +86,8 @@ def test_each_spelling_gives_the_clean_table(tmp_path, spelling):
         ("1,2,3\n5,9,1\n", "--header-row", {"header_row": 0}, [[1, 2, 3], [5, 9, 1]]),
         ("n,7,3,9\nm,0.5,1,2\n", "--header-row", {"header_row": 1}, [[0.5, 1, 2]]),
         ("a,b\nkg,cm\n1,2\n3,4\n", "line 2, column 'a': 'kg'", {"header_row": 2}, [[1, 2], [3, 4]]),
+        ("patient_id,a\n7,1\n7,2\n", "'patient_id' is named like.*--drop", {"drop": "patient_id"}, [[1], [2]]),
+        ("name,id,a\nx,7,1\ny,8,2\n", "--id-column 'name' to keep", {"id_column": "name"}, [[7, 1], [8, 2]]),
         ("gene,x,y\nA,1,2\nB,3,4\n", "--orientation", {"orientation": "features"}, [[1, 3], [2, 4]]),
     ],
 )
@@ -190,6 +192,66 @@ def test_a_row_of_labels(tmp_path):
     matrix, labels, _ = read_labelled(path, orientation="features", label="class", drop=("B",))
     assert (matrix.tolist(), labels) == ([[1, 7], [2, 8]], ["ALL", "AML"])
     assert read(path, orientation="features", ignore=("class",))[0].shape == (3, 3)
+
+
+def test_columns_and_rows_are_ignored_with_features_in_rows(tmp_path):
+    path = write(tmp_path, "gene,s1,call,s2,call\nA,1,P,2,A\nB,3,P,4,P\nb,5,A,6,P\n")
+    for option in ("drop", "ignore"):
+        for max_bytes in (100, 100_000):
+            matrix, description = read(path, max_bytes, orientation="features", **{option: ("call", "B")})
+            assert (matrix.tolist(), description.sample_ids.tolist()) == ([[1, 5], [2, 6]], ["s1", "s2"])
+
+
+def test_neither_of_plinks_ids_is_a_feature(tmp_path):
+    assert read(write(tmp_path, "FID,IID,a\n1,7,0.5\n1,8,2\n"))[0].tolist() == [[0.5], [2]]
+
+
+def test_a_first_column_that_holds_the_ids_of_the_labels_is_not_fitted(tmp_path):
+    path = write(tmp_path, "eid,a\n" + "".join(f"{500 + row},1\n" for row in range(12)))
+    labels = write(tmp_path, "who,y\n" + "".join(f"{511 - row},{row % 2}\n" for row in range(12)), "y.csv")
+    with pytest.raises(InputError, match="--id-column 'eid'"):
+        read(path, labels=labels)
+    assert read_labelled(path, labels=labels, id_column="eid")[1] == [1, 0] * 6
+
+
+#: The table, its label file, the user's other options, and what must be settled.
+LAYOUTS = {name: (content, None, {"label": "label"}, {}) for name, content in SPELLINGS.items()} | {
+    "features in rows": (GENES, "sample,y\ns3,1\ns1,0\ns2,0\n", {}, {"orientation": "features"}),
+    "named features": (GENES, "sample,y\ns3,1\ns1,0\ns2,0\n", {"id_column": "about"}, {"orientation": "features"}),
+    "numbered samples": (
+        "Title\nwhat,7,3,9\nA,1,2,3\nB,4,5,6\n",
+        "id,y\n3,1\n7,0\n9,0\n",
+        {},
+        {"orientation": "features", "header_row": 2},
+    ),
+    "dropped columns": (
+        "gene,s1,call,s2,call\nA,1,P,2,A\nB,3,P,4,P\n",
+        "id,y\ns1,1\ns2,0\ns3,0\ns4,0\ns5,1\n",
+        {"drop": "call"},
+        {"orientation": "features"},
+    ),
+    "a row of labels": (",s1,s2\nClass,u,v\nA,1,2\n", None, {"orientation": "features", "label": "class"}, {}),
+    "samples called gene": ("gene,a,y\nA,1,0\nB,2,1\n", None, {"label": "y"}, {"orientation": "samples"}),
+    "genes in the labels": ("gene,a,b\nA,1,0\nB,2,1\n", "id,y\nA,0\nB,1\n", {}, {"orientation": "samples"}),
+    "shared ID column": ("a,eid,b\n1,70,2\n3,50,4\n", "eid,y\n50,0\n70,1\n", {}, {"usual_id": "eid"}),
+    "no header": ("5.1,3.5,setosa\n7,3.2,virginica\n4.9,3,setosa\n", None, {"label": "3"}, {}),
+    "a sample called like a header": ("id,1,5\nx,4,2\ny,3,1\n", "who,y\nid,0\nx,1\ny,1\n", {}, {"header_row": 0}),
+    "numeric IDs": ("patient_id,smoker,y\n31,TRUE,1\n17,false,0\n", None, {"label": "y"}, {"usual_id": "patient_id"}),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_settled_options_read_the_table_alike_without_its_labels(tmp_path, layout):
+    content, labels, options, settled = LAYOUTS[layout]
+    path = write(tmp_path, content, "data.txt")
+    matrix, fitted = read(path, labels=labels and write(tmp_path, labels, "y.csv"), **options)
+    assert settled.items() <= fitted.settled.items()
+    assert fitted.settled.keys() <= {*settled, "usual_id"}  # anything more would bind other files needlessly
+    stated = {key: value for key, value in options.items() if key != "label"}
+    again, scored = read(path, **fitted.settled, **stated, ignore=options.get("label"))
+    assert np.array_equal(again, matrix)
+    assert np.array_equal(scored.feature_names, fitted.feature_names)
+    assert np.array_equal(scored.sample_ids, fitted.sample_ids)
 
 
 finite = st.floats(allow_nan=False, allow_infinity=False)

@@ -1,26 +1,28 @@
 """CSV, TSV and other delimited tables, with samples or features in rows."""
 
-import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.formats.plink_raw import RawTable, is_raw
 from slores_ooc.readers.source import Piece, StreamSource
 from slores_ooc.readers.text import dialect
-from slores_ooc.readers.text.cells import FIRST_TEXT, NUMERIC, SKIP, VACANT, WORD, Batch, Record, cell_text
-from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
+from slores_ooc.readers.text.cells import NUMERIC, WORD, Batch, Record
+from slores_ooc.readers.text.table_source import TableSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import TRUTH_WORDS, factorised, listed, positions, repeats_note, shown
+from slores_ooc.schema.names import factorised, listed, positions, repeats_note, shown
 from slores_ooc.schema.roles import (
     ID_NAME,
     TOTAL,
     UNNAMED,
     assign_roles,
     find_column,
+    kept_columns,
     matching,
     no_such_column,
     outermost,
@@ -32,82 +34,11 @@ _FEATURE_NAME = re.compile(
 )
 
 
-class _Delimited(StreamSource):
-    """Reads the `numeric` columns as numbers and the `textual` ones as text."""
-
-    def __init__(self, table: dialect.Table, options: ReadOptions, numeric: np.ndarray, textual: list[int]) -> None:
-        self.name, self._table, self._options, self._numeric = table.file.path, table, options, numeric
-        self._slots = np.where(table.vacant(), VACANT, SKIP).astype(np.int32)
-        self._slots[numeric] = np.arange(len(numeric))
-        self._textual = list(dict.fromkeys(textual))
-        self._slots[self._textual] = FIRST_TEXT - np.arange(len(self._textual))
-        self._mark = options.decimal or decimal_mark(table.numeric_cells(numeric), self.name, table.delimiter)
-
-    def _batches(self, max_bytes: int) -> Iterator[Batch]:
-        parts: list[list[np.ndarray]] = [[] for _ in self._textual]
-        self._notes, self._saw_truth = list(self._table.notes), False
-        self._n_rows, last_line = 0, 0
-        for batch in self._table.splitter(self._slots, self._mark).batches(max_bytes, report=True):
-            for part, words in zip(parts, batch.words, strict=True):
-                part.append(words)
-            yield batch
-            self._n_rows, last_line = self._n_rows + len(batch.places), int(batch.places[-1, 0])
-        self._words = {column: np.concatenate(part) for column, part in zip(self._textual, parts, strict=True)}
-        self._notes += self._table.file.notes
-        if self._saw_truth:
-            self._notes.append(f"{self.name}: read true and false as 1 and 0")
-        if (extra := last_line - self._table.body[0].line + 1 - self._n_rows) > 0:
-            self._notes.append(
-                f"{self.name}: lines that are blank or continue a quoted cell, and so are not rows: {extra:,}"
-            )
-
-    def _numbers(self, batch: Batch, wanted: np.ndarray | None = None) -> np.ndarray:
-        """The numbers of the `wanted` rows, with the odd cells read and the missing ones checked."""
-        seen: dict[bytes, float] = {}
-        odd = batch.odd if wanted is None else batch.odd[wanted[batch.odd[:, 0]]]
-        for first in range(0, len(odd), 4096):
-            part, values = odd[first : first + 4096], []
-            for row, column, start, stop in part.tolist():
-                raw = batch.text[start:stop]
-                if raw not in seen:
-                    seen[raw] = self._odd_number(raw, int(batch.places[row, 0]), column)
-                values.append(seen[raw])
-            batch.numbers[part[:, 0], self._slots[part[:, 1]]] = values
-            seen.clear()
-        numbers = batch.numbers if wanted is None else batch.numbers[wanted]
-        if not self._options.allows_missing and np.isnan(numbers).any():
-            row, slot = divmod(int(np.argmax(np.isnan(numbers))), numbers.shape[1])
-            line = (batch.places if wanted is None else batch.places[wanted])[row, 0]
-            raise InputError(
-                f"{self._place(line, self._numeric[slot])}: the value is missing; "
-                "fill such values with --missing mean or --missing zero"
-            )
-        return numbers
-
-    def _odd_number(self, raw: bytes, line: int, column: int) -> float:
-        cell = cell_text(raw, self.name, line)
-        value = read_number(cell, self._mark, self._options.decimal is not None)
-        if value is None:
-            remedy = "correct the cell, or leave the column out with --drop"
-            raise InputError(f"{self._place(line, column)}: {why_not_number(cell, self._mark, remedy)}")
-        if math.isinf(value):
-            raise InputError(f"{self._place(line, column)}: {shown(cell)} is infinite; replace it with a finite number")
-        self._saw_truth = self._saw_truth or cell.lower() in TRUTH_WORDS
-        return value
-
-    def _place(self, line: int, column: int) -> str:
-        title = shown(self._table.names[column]) if self._table.has_header else column + 1
-        return f"{self.name}, line {line}, column {title}"
-
-    def _header(self) -> np.ndarray | None:
-        return self._table.names[self._numeric] if self._table.has_header else None
-
-
 def _is_zero_padded(table: dialect.Table, column: int) -> bool:
     return any(re.fullmatch(r"0\d+", cell) for cell in table.sample(column)[:20].tolist())
 
 
-class SamplesInRows(_Delimited):
+class SamplesInRows(TableSource):
     def __init__(self, table: dialect.Table, options: ReadOptions, shared_id: str | None) -> None:
         # A column with both numbers and words is read as numbers, so that the error names the cell.
         is_text = table.has(WORD) & ~table.has(NUMERIC)
@@ -136,6 +67,7 @@ class SamplesInRows(_Delimited):
     def describe(self) -> Description:
         description, roles = self.preview(), self._roles
         description.n_samples, description.notes = self._n_rows, self._notes + roles.notes
+        description.settled = self._table.settled | roles.settled
         if roles.label is not None:
             description.labels, description.unlabelled = partial_labels(self._words[roles.label], self.name)
         if roles.ids is not None:
@@ -144,7 +76,7 @@ class SamplesInRows(_Delimited):
         return description
 
 
-class FeaturesInRows(_Delimited):
+class FeaturesInRows(TableSource):
     """The header holds the sample IDs, and the leading columns of text describe the features."""
 
     def __init__(self, table: dialect.Table, options: ReadOptions) -> None:
@@ -154,8 +86,15 @@ class FeaturesInRows(_Delimited):
         for wanted in options.drop:
             free[matching(names, wanted)] = False
         self._dropped_rows = [wanted for wanted in options.drop if not len(matching(names, wanted))]
-        is_text = table.has(WORD) & ~table.has(NUMERIC)
         first = int(np.argmax(~table.vacant()))
+        ignored_columns = [  # a row of labels may share its name with a column
+            wanted
+            for wanted in options.ignore
+            if len(matching(names, wanted)) and not len(matching(table.sample(first), wanted))
+        ]
+        for wanted in ignored_columns:
+            free[matching(names, wanted)] = False
+        is_text = table.has(WORD) & ~table.has(NUMERIC)
         is_text[first] |= table.has(WORD)[first] or any(
             form.fullmatch(names[first]) for form in (UNNAMED, _FEATURE_NAME)
         )
@@ -175,12 +114,14 @@ class FeaturesInRows(_Delimited):
             raise InputError(
                 f"{name}: column {listed(names[text], 3)} holds text, not numbers; leave it out with --drop"
             )
-        self._special = [*self._dropped_rows, *options.ignore, *filter(None, [options.own_label])]
+        ignored_rows = [wanted for wanted in options.ignore if wanted not in ignored_columns]
+        self._special = list(dict.fromkeys([*self._dropped_rows, *ignored_rows, *filter(None, [options.own_label])]))
         super().__init__(table, options, numeric, self._candidates)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         self._label_rows: list[np.ndarray] = []
-        self._found: set[str] = set()
+        #: For each special row that was found, whether it was spelled exactly as asked for.
+        self._found: dict[str, bool] = {}
         self._wanted: list[np.ndarray] = []
         self._n_features = 0
         for batch in self._batches(max_bytes):
@@ -195,15 +136,29 @@ class FeaturesInRows(_Delimited):
         """Set aside the row of labels and the rows to leave out."""
         wanted = np.ones(len(batch.places), bool)
         for title in self._special:
-            rows = {row for words in batch.words for row in matching(words, title).tolist()}
-            for row in rows:
+            for row in self._rows_named(batch, title):
                 wanted[row] = False
-                self._found.add(title)
                 if title == self._options.own_label:
                     line, start = batch.places[row].tolist()
                     cells = Record(self.name, batch.text, start, line, self._table.delimiter).cells()
                     self._label_rows.append(cells[self._numeric])
         return wanted
+
+    def _rows_named(self, batch: Batch, title: str) -> set[int]:
+        """Another letter case will do only if the whole file has no row of exactly this name."""
+        exact = {row for words in batch.words for row in np.flatnonzero(words == title).tolist()}
+        if exact and self._found.get(title) is False:
+            raise InputError(
+                f"{self.name}, line {batch.places[min(exact), 0]}: an earlier row is called {shown(title)} too, "
+                "in another letter case; rename one of them"
+            )
+        if exact or self._found.get(title):
+            self._found[title] = True
+            return exact
+        alike = {row for words in batch.words for row in matching(words, title).tolist()}
+        if alike:
+            self._found[title] = False
+        return alike
 
     def describe(self) -> Description:
         names, label = self._table.names, self._options.own_label
@@ -213,6 +168,7 @@ class FeaturesInRows(_Delimited):
         if not self._n_features:
             raise InputError(f"{self.name} has no rows left to use as features")
         description = Description(len(self._numeric), self._n_features, notes=[*self._notes])
+        description.settled = {**self._table.settled}
         description.sample_ids = None if self._no_ids else self._header()
         if label is not None:
             if len(self._label_rows) != 1:
@@ -235,16 +191,22 @@ class FeaturesInRows(_Delimited):
         return description
 
 
+def _may_list_features(table: dialect.Table) -> bool:
+    """Whether the first column is named as a column of features would be."""
+    return bool(table.has_header and _FEATURE_NAME.fullmatch(table.names[0].partition(" ")[0]) and table.has(WORD)[0])
+
+
 def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray | None) -> str:
     """Samples are in rows, unless the label file's IDs are in the header."""
     path = table.file.path
     if not table.has_header:
         return "samples"
     if known is not None:
-        in_header = int((positions(table.names, known) >= 0).sum())
+        titles = table.names[kept_columns(table.names, replace(options, drop=(), ignore=options.drop), path)]
+        in_header = int((positions(titles, known) >= 0).sum())
         columns = [0] if options.id_column is None else matching(table.names, options.id_column).tolist()
         in_rows = any((positions(table.sample(column), known) >= 0).any() for column in columns)
-        if in_header >= max(min(len(table.names), len(known)) / 2, 2):
+        if in_header >= max(min(len(titles), len(known)) / 2, 2):
             if not in_rows and (table.has(WORD).any() or not table.names[-1].isdigit()):
                 table.notes.append(
                     f"{path}: read with features in rows, as its header holds the IDs of {options.labels}"
@@ -257,8 +219,7 @@ def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray |
         if in_rows:
             return "samples"
     labelled = options.own_label is not None and len(matching(table.names, options.own_label))
-    suspect = _FEATURE_NAME.fullmatch(table.names[0].partition(" ")[0]) and table.has(WORD)[0]
-    if suspect and not labelled and options.id_column is None:
+    if _may_list_features(table) and not labelled and options.id_column is None:
         raise InputError(
             f"{path}: its first column is {shown(table.names[0])}, so its rows may be features; "
             "use --orientation features if they are, else --orientation samples"
@@ -274,6 +235,11 @@ def open_file(path: str, options: ReadOptions) -> StreamSource:
     table = dialect.inspect(path, options, known, named)
     if not table.has_header:
         table.notes.append(f"{path}: found no header, so the columns are called 1, 2, ...")
-    if (options.orientation or _orientation(table, options, known)) == "features":
+    if is_raw(table):
+        return RawTable(table, options)
+    orientation = options.orientation or _orientation(table, options, known)
+    if options.orientation is None and (orientation == "features" or _may_list_features(table)):
+        table.settled["orientation"] = orientation
+    if orientation == "features":
         return FeaturesInRows(table, options)
     return SamplesInRows(table, options, shared_id if table.has_header else None)
