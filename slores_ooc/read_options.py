@@ -45,6 +45,8 @@ class ReadOptions:
     flip_strands: bool | None = _option("Accept variants that another cohort has on the other strand.")
     #: Columns to leave out if they are present.
     ignore: tuple[str, ...] = ()
+    #: A model's features, which stay even if `ignore` has their name in another letter case.
+    needed: frozenset[str] = frozenset()
     #: The layer that earlier data was read from; formats without layers pass it over.
     usual_layer: str | None = None
     #: The column that held the sample IDs of earlier data; it is used if it is present and `id_column` is not given.

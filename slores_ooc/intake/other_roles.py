@@ -11,7 +11,7 @@ from slores_ooc.intake.lookup import find_features
 from slores_ooc.intake.side_inputs import split_picks
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.detect import paths_of
-from slores_ooc.readers.objects import frame_columns, is_frame, is_series
+from slores_ooc.readers.objects import column_of, feature_names, frame_columns, is_frame, is_series
 from slores_ooc.scan.data import Data
 from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.schema.names import as_text
@@ -35,9 +35,9 @@ def _own_columns(source: Any, value: Any, picks: list[str]) -> Iterator[str]:
             yield from picks
     elif is_frame(source) and (is_series(value) or is_frame(value)):
         names, columns, _ = frame_columns(value)
-        own = set(getattr(source, "column_names", None) or source.columns)
+        own = set(np.atleast_1d(np.asarray(feature_names(source))).tolist())
         for name, column in zip(names.tolist(), columns, strict=True):
-            if name in own and _same_values(frame_columns(source[name])[1][0], column):
+            if name in own and _same_values(column_of(source, name), column):
                 yield name
 
 
@@ -45,9 +45,9 @@ def _files(source: Any) -> list[str]:
     return [] if "://" in str(source)[:20] else paths_of(source)
 
 
-def _same_values(own: np.ndarray, given: np.ndarray) -> bool:
+def _same_values(own: np.ndarray | None, given: np.ndarray) -> bool:
     """In any order, since a pandas object is joined on its index."""
-    return len(own) == len(given) and np.array_equal(np.sort(as_text(own)), np.sort(as_text(given)))
+    return own is not None and np.array_equal(np.sort(as_text(own)), np.sort(as_text(given)))
 
 
 def repeated_columns(data: Data, roles: Mapping[str, np.ndarray]) -> dict[str, int]:

@@ -100,6 +100,7 @@ def _aligned(
         # "mean" keeps missing values marked, so that they can get the model's means rather than the data's.
         missing=given.missing if (given.missing or trained.missing) == "error" else "mean",
         ignore=(*given.ignore, *trained.ignored, *filter(None, [trained.label_name, given.own_label])),
+        needed=frozenset(() if path.features.names is None else path.features.names[used].tolist()),
         usual_layer=trained.layer,
         label=None,
         labels=None,

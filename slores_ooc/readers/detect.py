@@ -11,7 +11,7 @@ from slores_ooc.files.paths import is_pattern, matches
 from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.files import TextFile, file_size, first_bytes, guarded, natural_order
 from slores_ooc.readers.formats.folders import is_parquet_part
-from slores_ooc.readers.objects import is_anndata, is_frame
+from slores_ooc.readers.objects import is_anndata, is_frame, is_pandas
 from slores_ooc.readers.source import Source
 from slores_ooc.readers.tables.side_tables import with_label_ids
 

@@ -24,6 +24,7 @@ from slores_ooc.schema.names import TEXT, as_text, counts_from
 
 __all__ = [
     "check_plain_array",
+    "column_of",
     "computing",
     "feature_names",
     "frame_columns",
@@ -147,3 +148,15 @@ def _check_nameless(data: Any, what: str) -> None:
 def _has_items(data: Any, attribute: str) -> bool:
     found = getattr(data, attribute, ())
     return hasattr(found, "__len__") and len(found) > 0
+
+
+def column_of(frame: Any, name: str) -> np.ndarray | None:
+    """One column of a frame; None if the frame cannot give it without being used up."""
+    if is_from(frame, "polars", "LazyFrame"):
+        return frame_columns(frame.select(name))[1][0]
+    if is_from(frame, "pyarrow.dataset", "Dataset"):
+        return frame_columns(frame.to_table([name]))[1][0]
+    try:
+        return frame_columns(frame[name])[1][0]
+    except (KeyError, TypeError):  # a stream, or a name that is not text
+        return None

@@ -56,7 +56,7 @@ def kept_columns(names: np.ndarray, options: ReadOptions, name: str) -> np.ndarr
         found = matching(names, wanted)
         if not len(found) and wanted in options.drop:
             raise no_such_column(names, wanted, "--drop", name)
-        kept[found] = False
+        kept[found if wanted in options.drop else [at for at in found if names[at] not in options.needed]] = False
     return kept
 
 

@@ -140,3 +140,9 @@ def test_an_unknown_export_suffix_is_refused(tmp_path, name):
     with pytest.raises(ValueError, match="no export format"):
         so.fit_path(X, Y, ratios=[0.5]).export(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_feature_named_like_the_label_in_another_case_is_scored():
+    frame = FEATURES.rename(columns={"g0": "CD4"})
+    path = so.fit_path(frame.assign(cd4=Y), label="cd4", ratios=[0.001])
+    np.testing.assert_allclose(path.decision_function(frame), path.decision_function(X))

@@ -123,6 +123,7 @@ def annotate(
     column: Callable[[str], np.ndarray],
     options: ReadOptions,
     name: str,
+    in_file: bool = True,
 ) -> Description:
     """Add the features' `names`, and the IDs and labels from obs, whose columns and index `column` reads by key."""
     keys = keys if index in keys.tolist() else np.append(keys, np.array([index], TEXT))
@@ -139,7 +140,7 @@ def annotate(
     elif options.id_column != "none":
         description.sample_ids = as_text(chosen(options.id_column, "--id-column"))
     if options.own_label is not None:
-        description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name)
+        description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name, in_file)
     return description
 
 

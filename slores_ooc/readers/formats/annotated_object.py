@@ -99,7 +99,7 @@ def _describe(data: Any, variables: Any, options: ReadOptions, name: str) -> Des
 
     description = Description(*arrays.checked_shape((data.n_obs, len(variables)), name))
     names = as_text(variables.to_numpy())
-    return annotated.annotate(description, names, np.array(keys, TEXT), index, column, options, name)
+    return annotated.annotate(description, names, np.array(keys, TEXT), index, column, options, name, in_file=False)
 
 
 def open_object(data: Any, options: ReadOptions) -> Source:

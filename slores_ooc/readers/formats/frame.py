@@ -39,7 +39,7 @@ class FrameColumns(ColumnSource):
         self.labels = None if roles.label is None else table.values(roles.label)
         self.ids = None if roles.ids is None else as_text(table.values(roles.ids))
         self.index = table.index if roles.ids is None and options.id_column is None else None
-        self._notes = roles.notes
+        self._roles = roles
 
     def _sample(self, column: int) -> np.ndarray:
         return as_text(self._table.values(column, SAMPLE_CELLS))
@@ -52,14 +52,15 @@ class FrameColumns(ColumnSource):
             len(self._features),
             feature_names=table.names[self._features] if table.has_names else None,
             sparse=self._entries is not None,
-            notes=self._notes,
+            notes=self._roles.notes,
+            settled=dict(self._roles.settled),
         )
 
     def describe(self) -> Description:
         description = self.outline()
         description.sample_ids = self.ids if self.index is None else self.index.ids()
         if self.labels is not None:
-            description.labels, description.unlabelled = partial_labels(self.labels, self.name)
+            description.labels, description.unlabelled = partial_labels(self.labels, self.name, in_file=False)
         return description
 
     def columns(self, start: int, stop: int) -> Matrix:
@@ -110,7 +111,7 @@ class FrameStream(StreamSource):
         description.n_samples = top
         description.sample_ids = np.concatenate(ids) if ids else joined_index(indexes)
         if labels:
-            description.labels, description.unlabelled = partial_labels(joined_values(labels), self.name)
+            description.labels, description.unlabelled = partial_labels(joined_values(labels), self.name, in_file=False)
         self._description = description
 
     def describe(self) -> Description:

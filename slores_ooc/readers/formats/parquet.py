@@ -151,7 +151,7 @@ class ParquetSource(StreamSource):
 
     def describe(self) -> Description:
         description, roles = self.preview(), self._roles
-        description.sample_ids = self._range_ids
+        description.sample_ids, description.settled = self._range_ids, dict(roles.settled)
         with guarded(self.name, "Parquet"):
             if roles.label is not None:
                 description.labels, description.unlabelled = partial_labels(self._column(roles.label), self.name)
