@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,13 +16,21 @@ from numba.core.caching import FunctionCache
 from slores_ooc import events
 
 Kernel = Callable[..., Any]
+#: The options of a `primitive`.
+PRIMITIVE: Any = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "forceinline": True,
+    "_nrt": False,
+}
+_DEFINES_KERNEL_PARTS = re.compile(rb"^(@primitive|@overload|@intrinsic|class Block\b)", re.MULTILINE)
 
 
 @cache
 def _shared_source() -> int:
-    """Numba notices a change in a kernel's own file, but not in these, whose code kernels elsewhere take in."""
-    names = ("blocks/access.py", "blocks/block.py", "solver/quadratic.py")
-    return zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in names))
+    """Numba notices a change in a kernel's own file, but not in the files whose code the kernel takes in."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return zlib.crc32(b"".join(text for text in sources if _DEFINES_KERNEL_PARTS.search(text)))
 
 
 class _SharedCache(FunctionCache):
@@ -53,7 +62,7 @@ class _SharedCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def _compile(function: Kernel, fastmath: set[str] | bool, **more: bool) -> Kernel:
+def _compile(function: Kernel, fastmath: set[str] | bool, **more: Any) -> Kernel:
     options: Any = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True, **more}
     dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError):  # no writable cache folder anywhere: compile on every run
@@ -73,4 +82,4 @@ def vector_kernel(function: Kernel) -> Kernel:
 
 def primitive(function: Kernel) -> Kernel:
     """A vector kernel that others call once per column. It allocates nothing, so it needs no reference counts."""
-    return _compile(function, {"reassoc", "contract"}, forceinline=True, _nrt=False)
+    return _compile(function, **PRIMITIVE)

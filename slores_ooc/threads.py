@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -78,14 +78,21 @@ def each(function: Callable[[T], R], items: Iterable[T], entries: float) -> list
     return list(_pool(_allowed.get(), os.getpid()).map(function, items))
 
 
-def split(function: Callable[[slice], object], length: int, entries: float) -> None:
+def worth(entries: float) -> int:
+    """How many threads to use on work of this size."""
+    return int(max(1, min(_allowed.get(), 2 * entries // _WORTH_A_THREAD)))
+
+
+def run(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each of a few items at once: the first in this thread."""
+    futures = [_pool(_allowed.get(), os.getpid()).submit(function, item) for item in items[1:]]
+    first = function(items[0])
+    return [first, *(future.result() for future in futures)]
+
+
+def split(function: Callable[[slice], R], length: int, entries: float) -> list[R]:
     """Call `function` on slices that cover `range(length)`, one per thread."""
-    count = min(_allowed.get(), length)
-    if count < 2 or entries < _WORTH_A_THREAD:
-        function(slice(None))
-        return
-    own, *others = (slice(length * part // count, length * (part + 1) // count) for part in range(count))
-    futures = [_pool(_allowed.get(), os.getpid()).submit(function, part) for part in others]
-    function(own)
-    for future in futures:
-        future.result()
+    count = min(worth(entries), length)
+    if count < 2:
+        return [function(slice(None))]
+    return run(function, [slice(length * part // count, length * (part + 1) // count) for part in range(count)])

@@ -1,9 +1,10 @@
-"""Column primitives for kernels. Numba picks the dense or sparse form when it compiles, so a kernel is written once.
+"""Column primitives for kernels. Numba picks the form for the layout when it compiles, so a kernel is written once.
 
 Each takes a `shift`, which is subtracted from every row of the column, so that one far from zero loses no precision.
 A sparse column with a shift costs as much as a full one, so few have one (see `moments.shifts`).
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from slores_ooc.blocks.block import MISSING_CODE, Block
-from slores_ooc.jit import primitive
+from slores_ooc.blocks.packed import access as packed
+from slores_ooc.jit import PRIMITIVE, Kernel, primitive
 
 
 def row_of(rows: Any, at: Any, k: Any) -> Any:
@@ -131,13 +133,26 @@ def _add_to_unstored(rows: Any, start: Any, length: Any, amount: Any, out: Any) 
     return (lambda rows, start, length, amount, out: None) if isinstance(rows, types.NoneType) else walk
 
 
+def _unless_packed(packed_form: Kernel) -> Callable[[Kernel], Kernel]:
+    """Make a primitive of the decorated function, with another form for packed blocks."""
+
+    def register(plain_form: Kernel) -> Kernel:
+        def choose(block: Any, *others: Any) -> Kernel:
+            return packed_form if block[0].ndim == 2 else plain_form
+
+        overload(plain_form, strict=False, jit_options=PRIMITIVE)(choose)
+        return plain_form
+
+    return register
+
+
 @primitive
 def span(block: Block, j: int) -> tuple[Any, Any]:
     """Where column j starts, and its length. Unsigned, because a test for negative indices would prevent SIMD."""
     return np.uint64(block.indptr[j]), np.uint64(block.indptr[j + 1] - block.indptr[j])
 
 
-@primitive
+@_unless_packed(packed.dot)
 def dot(block: Block, j: int, shift: float, vector: np.ndarray) -> float:
     start, length = span(block, j)
     data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
@@ -149,7 +164,7 @@ def dot(block: Block, j: int, shift: float, vector: np.ndarray) -> float:
     return total
 
 
-@primitive
+@_unless_packed(packed.weighted_dot)
 def weighted_dot(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> float:
     start, length = span(block, j)
     data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
@@ -162,7 +177,7 @@ def weighted_dot(block: Block, j: int, shift: float, weights: np.ndarray, vector
     return total
 
 
-@primitive
+@_unless_packed(packed.add)
 def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> None:
     """out += factor * column."""
     start, length = span(block, j)
@@ -173,7 +188,7 @@ def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> N
         add_to_unstored(rows, start, length, -factor * shift, out)
 
 
-@primitive
+@_unless_packed(packed.sums)
 def sums(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> tuple[float, float, float]:
     """The weighted sum and sum of squares of a column, and its product with `vector`, in one pass."""
     start, length = span(block, j)

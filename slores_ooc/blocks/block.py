@@ -1,4 +1,4 @@
-"""A set of whole columns in memory, dense or sparse, in the narrow dtype they were stored in."""
+"""A set of whole columns in memory, dense, sparse or packed, in the narrow dtype they were stored in."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-#: In int8 data that allows missing values, this code marks one.
-MISSING_CODE = -128
+from slores_ooc.blocks.packed import layout
+from slores_ooc.blocks.packed.layout import MISSING_CODE
+from slores_ooc.blocks.packed.rows import take_rows
 
 _KEPT_DTYPES = tuple(map(np.dtype, ("int8", "uint8", "int16", "uint16", "int32", "float32", "float64")))
 
@@ -28,7 +29,10 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 
 
 class Block(NamedTuple):
-    """Column j is `data[indptr[j]:indptr[j + 1]]`. Build one with `dense`, `sparse` or `of`."""
+    """Column j is `data[indptr[j]:indptr[j + 1]]`. Build one with `dense`, `sparse`, `packed` or `of`.
+
+    A packed block is a dense one of int8 calls whose `data` has a row of words for each column.
+    """
 
     data: np.ndarray
     indptr: np.ndarray
@@ -45,6 +49,11 @@ class Block(NamedTuple):
         indptr = np.arange(width + 1, dtype=np.int64) * n_rows
         coded = None if fill is None else _frozen(fill)
         return Block(_frozen(values).reshape(-1), _frozen(indptr), None, coded, int(n_rows))
+
+    @staticmethod
+    def packed(words: np.ndarray, n_rows: int, fill: np.ndarray | None = None) -> "Block":
+        indptr = np.arange(len(words) + 1, dtype=np.int64) * n_rows
+        return Block(_frozen(words), _frozen(indptr), None, None if fill is None else _frozen(fill), int(n_rows))
 
     @staticmethod
     def sparse(data: np.ndarray, rows: np.ndarray, indptr: np.ndarray, n_rows: int) -> "Block":
@@ -72,13 +81,25 @@ class Block(NamedTuple):
         return self.rows is not None
 
     @property
+    def is_packed(self) -> bool:
+        return self.data.ndim == 2
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.int8) if self.is_packed else self.data.dtype
+
+    @property
+    def n_entries(self) -> int:
+        return int(self.indptr[-1])
+
+    @property
     def nbytes(self) -> int:
         return self.data.nbytes + self.indptr.nbytes + (self.rows.nbytes if self.is_sparse else 0)
 
     @property
     def grid(self) -> np.ndarray:
-        """A dense block's entries as features x samples."""
-        return self.data.reshape(self.width, self.n_rows)
+        """A dense block's entries as features x samples; of a packed one, a copy."""
+        return layout.unpack(self.data, self.n_rows) if self.is_packed else self.data.reshape(self.width, self.n_rows)
 
     def entries(self) -> np.ndarray:
         """How many entries each column stores."""
@@ -89,27 +110,40 @@ class Block(NamedTuple):
         cut = slice(self.indptr[start], self.indptr[stop])
         indptr = _frozen(self.indptr[start : stop + 1] - cut.start)
         fill = None if self.fill is None else self.fill[start:stop]
-        return Block(self.data[cut], indptr, self.rows[cut] if self.is_sparse else None, fill, self.n_rows)
+        data = self.data[start:stop] if self.is_packed else self.data[cut]
+        return Block(data, indptr, self.rows[cut] if self.is_sparse else None, fill, self.n_rows)
 
     def take(self, columns: np.ndarray) -> "Block":
         """A copy of the given columns."""
-        if not self.is_sparse:
-            return Block.dense(self.grid[columns], None if self.fill is None else self.fill[columns])
-        return Block.of(self._csc()[:, columns])
+        if self.is_sparse:
+            return Block.of(self._csc()[:, columns])
+        fill = None if self.fill is None else self.fill[columns]
+        if self.is_packed:
+            return Block.packed(self.data[columns], self.n_rows, fill)
+        return Block.dense(self.grid[columns], fill)
 
     def take_rows(self, rows: np.ndarray) -> "Block":
-        if not self.is_sparse:
-            return Block.dense(self.grid.take(rows, axis=1), self.fill)
-        return Block.of(self._csc()[rows])
+        if self.is_sparse:
+            return Block.of(self._csc()[rows])
+        if self.is_packed:
+            return Block.packed(take_rows(self.data, rows), len(rows), self.fill)
+        return Block.dense(self.grid.take(rows, axis=1), self.fill)
 
     def astype(self, dtype: np.dtype) -> "Block":
-        return self if self.data.dtype == dtype else self._replace(data=_frozen(self.data.astype(dtype)))
+        return self if self.dtype == dtype else self._replace(data=_frozen(self.unpacked().data.astype(dtype)))
+
+    def unpacked(self) -> "Block":
+        return Block.dense(self.grid, self.fill) if self.is_packed else self
+
+    def with_fill(self, fill: np.ndarray) -> "Block":
+        return self._replace(fill=_frozen(fill))
 
     def decoded(self) -> "Block":
         """The same numbers with every coded entry written out."""
         if self.fill is None:
-            return self
-        return Block.dense(np.where(self.grid == MISSING_CODE, self.fill[:, None], self.grid))
+            return self.unpacked()
+        grid = self.grid
+        return Block.dense(np.where(grid == MISSING_CODE, self.fill[:, None], grid))
 
     def as_dense(self) -> "Block":
         return Block.dense(self._csc().toarray(order="F").T) if self.is_sparse else self
@@ -142,6 +176,8 @@ def side_by_side(blocks: Sequence[Block]) -> Block:
     data = np.concatenate([block.data for block in blocks])
     if not first.is_sparse:
         fill = None if first.fill is None else np.concatenate([block.fill for block in blocks])
+        if first.is_packed:
+            return Block.packed(data, first.n_rows, fill)
         return Block.dense(data.reshape(-1, first.n_rows), fill)
     indptr = offsets(np.concatenate([block.entries() for block in blocks]))
     return Block.sparse(data, np.concatenate([block.rows for block in blocks]), indptr, first.n_rows)

@@ -7,6 +7,7 @@ import numpy as np
 
 from slores_ooc.blocks.access import centred, row_of, span
 from slores_ooc.blocks.block import MISSING_CODE, Block
+from slores_ooc.blocks.packed import layout, tally
 from slores_ooc.errors import InputError
 from slores_ooc.jit import vector_kernel
 
@@ -26,6 +27,12 @@ class Gaps(NamedTuple):
 
 def has_missing(block: Block, coded: bool, allowed: bool, place: Callable[[int, int], str]) -> bool:
     """Whether any value is missing. Refuses unusable values; `place` names a (row, column) of the block."""
+    if block.is_packed:
+        gappy = np.flatnonzero(tally.count_codes(block.data, np.ones(block.n_rows, bool))[:, 3]).tolist()
+        if gappy and not allowed:
+            first = block.slice(gappy[0], gappy[0] + 1).unpacked()
+            has_missing(first, True, False, lambda row, _: place(row, gappy[0]))
+        return bool(gappy)
     data = block.data
     if not len(data) or not (coded or data.dtype.kind == "f"):
         return False
@@ -53,6 +60,10 @@ def has_missing(block: Block, coded: bool, allowed: bool, place: Callable[[int, 
 
 def find_gaps(block: Block, flags: np.ndarray | None = None) -> Gaps:
     """In a block that may have missing values: int8 data is taken to be coded."""
+    if block.is_packed:
+        counts = tally.count_codes(block.data, np.ones(block.n_rows, bool))
+        flagged = np.zeros(block.width) if flags is None else tally.count_codes(block.data, flags > 0)[:, 3]
+        return Gaps(counts[:, 3], flagged, tally.observed_means(counts))
     out = np.empty((3, block.width))
     _find_gaps(block._replace(fill=None), _code(block), np.zeros(block.n_rows) if flags is None else flags, out)
     return Gaps(*out)
@@ -62,6 +73,8 @@ def observed_means(block: Block, weights: np.ndarray | None) -> np.ndarray:
     """Per column, the mean of the values that are not missing; 0 if none of them has any weight."""
     if weights is None:
         return find_gaps(block).mean
+    if block.is_packed:
+        return tally.observed_means(tally.weigh_codes(block.data, weights))
     out = np.zeros(block.width)
     _weighted_means(block._replace(fill=None), _code(block), weights, float(weights.sum()), out)
     return out
@@ -73,8 +86,8 @@ def _code(block: Block) -> float:
 
 def filled(block: Block, values: np.ndarray) -> Block:
     """With each column's missing entries standing for its value in `values`. Dense int8 stays int8."""
-    if block.data.dtype == np.int8:
-        return Block.dense(block.grid, values)
+    if block.dtype == np.int8:
+        return block.with_fill(values)
     data = block.data.astype(np.float64)
     at = np.flatnonzero(np.isnan(data))
     data[at] = values[np.searchsorted(block.indptr, at, side="right") - 1]
@@ -84,6 +97,8 @@ def filled(block: Block, values: np.ndarray) -> Block:
 
 def zeroed(block: Block) -> Block:
     """With zero written over every missing entry, in the same dtype."""
+    if block.is_packed:
+        return Block.packed(layout.zeroed(block.data), block.n_rows)
     data = np.where(block.data == MISSING_CODE if block.data.dtype == np.int8 else np.isnan(block.data), 0, block.data)
     data.flags.writeable = False
     return block._replace(data=data)
@@ -91,7 +106,8 @@ def zeroed(block: Block) -> Block:
 
 def uncoded(block: Block) -> Block:
     """A coded block as float32, with NaN for the code."""
-    return Block.dense(np.where(block.grid == MISSING_CODE, np.float32("nan"), block.grid))
+    grid = block.grid
+    return Block.dense(np.where(grid == MISSING_CODE, np.float32("nan"), grid))
 
 
 @vector_kernel

@@ -7,6 +7,9 @@ import numpy as np
 from slores_ooc import threads
 from slores_ooc.blocks.access import add, centred, dot, fill_of, row_of, span, sums
 from slores_ooc.blocks.block import Block
+from slores_ooc.blocks.packed import tally
+from slores_ooc.blocks.packed.products import tables
+from slores_ooc.blocks.products import correlate
 from slores_ooc.jit import kernel, vector_kernel
 
 EPS = float(np.finfo(float).eps)
@@ -52,21 +55,36 @@ class Moments(NamedTuple):
         return EPS * np.sqrt(n_rows) * (32 * (n_rows + 8) * self.deviation + 4 * np.abs(self.mean))
 
 
-def measure(block: Block, weights: np.ndarray, vectors: np.ndarray) -> Moments:
-    """Moments under `weights`, which sum to 1, and centred products with each of one or more `vectors`."""
-    return Moments.of(*raw_moments(block, weights, vectors))
+def measure(block: Block, weights: np.ndarray, vectors: np.ndarray | None = None) -> Moments:
+    """Moments under `weights`, which sum to 1, and centred products with each of the `vectors`."""
+    return Moments.of(*raw_moments(block, weights, np.empty((0, block.n_rows)) if vectors is None else vectors))
 
 
 def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `measure`, but mean, variance and products as computed, with no column declared constant."""
-    out = np.empty((2 + len(vectors), block.width))
-    columns, totals, pivot = np.arange(block.width), vectors.sum(axis=1), int(np.argmax(weights))
+    if block.is_packed:
+        return _of_calls(block, weights, vectors)
+    given = vectors if len(vectors) else weights[None]  # the kernel's first pass takes one vector along
+    out = np.empty((2 + len(given), block.width))
+    columns, totals, pivot = np.arange(block.width), given.sum(axis=1), int(np.argmax(weights))
 
     def run(part: slice) -> None:
-        _measure(block, columns[part], weights, pivot, vectors, totals, np.empty(block.n_rows), out)
+        _measure(block, columns[part], weights, pivot, given, totals, np.empty(block.n_rows), out)
 
-    threads.split(run, block.width, len(block.data))
-    return out[0], out[1], out[2:]
+    threads.split(run, block.width, block.n_entries)
+    return out[0], out[1], out[2 : 2 + len(vectors)]
+
+
+def _of_calls(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    totals = np.empty((block.width, 4))
+
+    def weigh(part: slice) -> None:
+        totals[part] = tally.weigh_codes(block.data[part], weights)
+
+    threads.split(weigh, block.width, block.data.size)
+    mean, variance = tally.mean_and_variance(totals, tables(np.zeros(block.width), block.fill))
+    products = [correlate(block, np.arange(block.width), mean, vector) for vector in vectors]
+    return mean, variance, np.array(products).reshape(len(vectors), block.width)
 
 
 def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarray:
@@ -74,6 +92,8 @@ def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarr
 
     Most sparse columns get no shift, which would fill them in.
     """
+    if block.is_packed:
+        return moments.mean.copy()
     out = np.zeros(block.width)
     # A sparse column with a larger deviation is mostly zero, or has outliers that a shift would not help with.
     columns = np.flatnonzero(moments.deviation < 2 * np.abs(moments.mean) if block.is_sparse else moments.mean)

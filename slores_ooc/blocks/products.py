@@ -1,39 +1,107 @@
-"""Products of chosen columns with vectors, accumulated in float64. `shift` has one value per column of the block."""
+"""Products of chosen columns with a vector, on all threads. `shift` has one value per column of the block.
+
+They are accumulated in the vector's precision, or better.
+"""
+
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from slores_ooc import threads
 from slores_ooc.blocks.access import add, centred, dot, fill_of
 from slores_ooc.blocks.block import Block
+from slores_ooc.blocks.packed import products as packed
+from slores_ooc.blocks.packed.layout import CALLS_PER_WORD
 from slores_ooc.jit import vector_kernel
 
+#: A packed call takes a tenth of the time of any other entry.
+_CALLS_PER_ENTRY = 10
+#: Starting on a column takes as long as this many entries.
+_COLUMN_OVERHEAD = 16
 
-def typical_entries(block: Block, n_columns: int) -> float:
-    return len(block.data) * n_columns / max(block.width, 1)
+
+def work_of(block: Block, columns: np.ndarray) -> float:
+    """The cost of one product with these columns, in entries."""
+    if block.is_sparse:
+        return float((block.indptr[columns + 1] - block.indptr[columns]).sum())
+    return len(columns) * block.n_rows / (_CALLS_PER_ENTRY if block.is_packed else 1)
+
+
+def whole_work(block: Block) -> float:
+    return block.n_entries / (_CALLS_PER_ENTRY if block.is_packed else 1)
+
+
+def _shares(block: Block, columns: np.ndarray) -> list[slice]:
+    """The columns in one run for each thread that is worth waking, all with about as many entries."""
+    count = threads.worth(work_of(block, columns)) if threads.allowed() > 1 else 1
+    if count == 1:
+        return [slice(None)]
+    ends = np.cumsum(block.indptr[columns + 1] - block.indptr[columns] + _COLUMN_OVERHEAD)
+    cuts = [0, *ends.searchsorted(ends[-1] * np.arange(1, count) / count).tolist(), len(columns)]
+    return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]
+
+
+def _tables(block: Block, columns: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    return packed.tables(shift[columns], None if block.fill is None else block.fill[columns])
 
 
 def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Each column's product with `vector`."""
-    out = np.empty(len(columns))
-    threads.split(
-        lambda part: _correlate(block, columns[part], shift, vector, out[part]),
-        len(columns),
-        typical_entries(block, len(columns)),
-    )
+    out = np.zeros(len(columns))
+    if block.is_packed:
+        values = _tables(block, columns, shift).astype(vector.dtype, copy=False)
+        own = np.require(vector, None, ["C", "W"])  # a read-only one would make the kernel compile anew
+        threads.run(
+            lambda part: packed.correlate(block.data, columns[part], values[part], own, out[part]),
+            _shares(block, columns),
+        )
+    else:
+        threads.run(lambda part: _correlate(block, columns[part], shift, vector, out[part]), _shares(block, columns))
     return out
 
 
-def combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray) -> np.ndarray:
+def combine(
+    block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray, dtype: Any = np.float64
+) -> np.ndarray:
     """The sum of the columns times their coefficients."""
-    out = np.zeros(block.n_rows)
-    _combine(block, columns, shift, coef, out)
+    used = np.flatnonzero(coef)
+    columns, coef = columns[used], coef[used]
+    if block.is_packed:
+        return _combine_calls(block, columns, _tables(block, columns, shift) * coef[:, None], dtype)
+
+    def add_up(part: slice) -> np.ndarray:
+        out = np.zeros(block.n_rows, dtype)
+        _combine(block, columns[part], shift, coef[part], out)
+        return out
+
+    total, *others = threads.run(add_up, _shares(block, columns))
+    for other in others:
+        total += other
+    return total
+
+
+def _combine_calls(block: Block, columns: np.ndarray, values: np.ndarray, dtype: Any) -> np.ndarray:
+    """Each thread takes some rows, so the sums do not depend on how many threads there are."""
+    out, extra = np.zeros(block.n_rows, dtype), -len(columns) % 4
+    columns = np.concatenate([columns, np.zeros(extra, np.int64)])
+    values = np.concatenate([values, np.zeros((extra, 4))], dtype=dtype)
+
+    def add_up(words: slice) -> None:
+        first, stop, _ = words.indices(block.data.shape[1])
+        packed.combine(block.data, columns, values, first, out[first * CALLS_PER_WORD : stop * CALLS_PER_WORD])
+
+    threads.split(add_up, block.data.shape[1], work_of(block, columns))
     return out
 
 
 def gram(block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted products of all pairs of columns."""
     out = np.empty((len(columns), len(columns)))
-    _gram(block, columns, shift, weights, np.empty(block.n_rows), out)
+    count = threads.worth(len(columns) * work_of(block, columns) / 2) if threads.allowed() > 1 else 1
+    threads.run(
+        lambda first: _gram(block, columns, shift, weights, first, count, np.empty(block.n_rows), out), range(count)
+    )
     return out
 
 
@@ -46,15 +114,22 @@ def _correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.
 @vector_kernel
 def _combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray, out: np.ndarray) -> None:
     for a, j in enumerate(columns):
-        if coef[a] != 0:
-            add(block, j, shift[j], coef[a], out)
+        add(block, j, shift[j], coef[a], out)
 
 
 @vector_kernel
 def _gram(
-    block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray, scratch: np.ndarray, out: np.ndarray
+    block: Block,
+    columns: np.ndarray,
+    shift: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    step: int,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    for a, j in enumerate(columns):
+    for a in range(first, len(columns), step):
+        j = columns[a]
         for i in range(len(scratch)):
             scratch[i] = 0.0
         add(block, j, shift[j], 1.0, scratch)

@@ -1,12 +1,14 @@
-"""Products of centred, scaled columns with a few float32 vectors: fast, with a bound on their rounding."""
+"""Products of centred, scaled columns with a few narrow vectors: fast, with a bound on their rounding."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slores_ooc.blocks.access import centred, look_ahead, span
 from slores_ooc.blocks.block import Block
 from slores_ooc.blocks.moments import EPS
+from slores_ooc.blocks.packed import digits
 from slores_ooc.blocks.products import decode
 from slores_ooc.jit import vector_kernel
 
@@ -14,6 +16,10 @@ from slores_ooc.jit import vector_kernel
 _TILE_ROWS = 2048
 #: A decoded tile stays in the second-level cache.
 _TILE_ENTRIES = 1 << 17
+#: What float32 can lose of a number that underflows.
+_UNDERFLOW = 1e-37
+#: Sums of calls are exact but for the few operations that put the fill in the place of the code 3.
+_FILLING = 32 * EPS
 
 
 class Units(NamedTuple):
@@ -33,7 +39,7 @@ class Projection(NamedTuple):
 
 
 class Basis(NamedTuple):
-    #: Samples x vectors, float32.
+    #: Samples x vectors: int8 for packed blocks, else float32.
     vectors: np.ndarray
     #: The sum of each vector.
     totals: np.ndarray
@@ -41,28 +47,65 @@ class Basis(NamedTuple):
     envelope: np.ndarray
 
 
-def project(block: Block, columns: np.ndarray, units: Units, basis: Basis) -> Projection:
-    products = np.zeros((len(columns), basis.vectors.shape[1]))
+def side_by_side(bases: Sequence[Basis], sparse: bool) -> Any:
+    """The vectors of several problems in the form in which they share one pass over dense columns."""
+    if sparse:
+        return None
+    vectors = bases[0].vectors if len(bases) == 1 else np.hstack([basis.vectors for basis in bases])
+    return digits.Digits.of(vectors) if vectors.dtype == np.int8 else vectors
+
+
+def project(
+    block: Block, columns: np.ndarray, units: Sequence[Units], bases: Sequence[Basis], shared: Any
+) -> Iterator[Projection]:
+    """For each problem in turn. `shared` is `side_by_side` of the bases, and the first problem has all the rows."""
     if block.is_sparse:
-        enveloped = np.empty(len(columns))
-        _project_sparse(block, columns, units, basis, products, enveloped)
-        full = block.indptr[columns + 1] - block.indptr[columns] == block.n_rows
+        yield from (_of_sparse(block, columns, *own) for own in zip(units, bases, strict=True))
+        return
+    if block.is_packed:
+        fill = None if block.fill is None else block.fill[columns]
+        products, rounding, floor = digits.products(block.data, columns, fill, shared), 0.0, _FILLING
+        centre, spread = np.zeros(len(columns)), np.ones(len(columns))
+    else:
+        centre, spread = units[0].centre[columns], units[0].spread[columns]
+        products, rounding = _of_dense(block, columns, centre, spread, shared)
+        floor = _UNDERFLOW
+    ends = np.cumsum([len(basis.totals) for basis in bases])
+    for own, basis, part in zip(units, bases, np.split(products, ends[:-1], axis=1), strict=True):
+        with np.errstate(all="ignore"):  # NaN counts as undecided
+            stretch, offset = spread / own.spread[columns], (centre - own.centre[columns]) / own.spread[columns]
+            part = part * stretch[:, None] + offset[:, None] * basis.totals
+            # The sums were of the column as first centred, and of the vectors, whose totals are rounded too.
+            errors = rounding * np.hypot(1, offset) + floor * stretch + (block.n_rows + 8) * EPS * np.abs(offset)
+        yield Projection(part, errors, np.full(len(columns), np.inf))
+
+
+def _of_sparse(block: Block, columns: np.ndarray, units: Units, basis: Basis) -> Projection:
+    products, enveloped = np.zeros((len(columns), len(basis.totals))), np.empty(len(columns))
+    _project_sparse(block, columns, units, basis, products, enveloped)
+    full = block.indptr[columns + 1] - block.indptr[columns] == block.n_rows
+    with np.errstate(all="ignore"):
         uncentred = np.where(full, 0, np.abs(units.centre[columns]) / units.spread[columns])
-        return Projection(products, 4 * EPS * (block.n_rows + 8) * (1 + uncentred), enveloped)
+    return Projection(products, 4 * EPS * (block.n_rows + 8) * (1 + uncentred), enveloped)
+
+
+def _of_dense(
+    block: Block, columns: np.ndarray, centre: np.ndarray, spread: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, float]:
+    products = np.zeros((len(columns), vectors.shape[1]))
     height = -(-block.n_rows // -(-block.n_rows // _TILE_ROWS))
     width = max(1, min(len(columns), _TILE_ENTRIES // height))
     buffer = np.empty(width * height, np.float32)
     with np.errstate(all="ignore"):  # an overflow gives NaN, which callers treat as undecided
         for first in range(0, len(columns), width):
-            group = columns[first : first + width]
-            centre, scale = units.centre[group], 1 / units.spread[group]
+            part = slice(first, first + width)
+            group, scale = columns[part], 1 / spread[part]
             for top in range(0, block.n_rows, height):
-                vectors = basis.vectors[top : top + height]
-                tile = buffer[: len(group) * len(vectors)].reshape(len(group), -1)
-                decode(block, group, centre, scale, top, tile)
-                products[first : first + width] += tile @ vectors
-    rounding = (height + 8) * float(np.finfo(np.float32).eps) * 0.51
-    return Projection(products, np.full(len(columns), rounding), np.full(len(columns), np.inf))
+                strip = vectors[top : top + height]
+                tile = buffer[: len(group) * len(strip)].reshape(len(group), -1)
+                decode(block, group, centre[part], scale, top, tile)
+                products[part] += tile @ strip
+    return products, (height + 8) * float(np.finfo(np.float32).eps) * 0.51
 
 
 @vector_kernel

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slores_ooc.blocks.access import row_of, span
-from slores_ooc.blocks.block import Block
+from slores_ooc.blocks.block import MISSING_CODE, Block
 from slores_ooc.blocks.missing import filled, find_gaps
 from slores_ooc.blocks.moments import Moments, raw_moments
-from slores_ooc.jit import vector_kernel
+from slores_ooc.blocks.packed.lanes import LANES, look_up, store, table_of
+from slores_ooc.jit import primitive, vector_kernel
 
 
 class Summary(NamedTuple):
@@ -62,22 +63,42 @@ class Summary(NamedTuple):
         return Moments.of(self.mean, self.squares / n_rows, np.array(self.product[None]))
 
 
-def digest(block: Block, first_column: int) -> int:
-    """A 64-bit sum over the non-zero values and their places: the same for any layout, dtype or chunking."""
-    return int(_digest(block, first_column))
+def digest(block: Block, numbers: np.ndarray) -> int:
+    """A 64-bit sum over the non-zero values and their places: the same for any layout, dtype or chunking.
+
+    `numbers` are those of the block's columns in the whole matrix.
+    """
+    kind = _digest_calls if block.is_packed else _digest
+    return int(kind(block._replace(fill=None), numbers.astype(np.int64, copy=False)))
+
+
+@primitive
+def _mixed(column: Any, row: Any, value: float) -> Any:
+    """Constants of the SplitMix family spread each bit over the word."""
+    mixed = ((np.uint64(column + 1) << np.uint64(32)) + np.uint64(row)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= np.float64(value).view(np.uint64)
+    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return mixed ^ (mixed >> np.uint64(29)) if value != 0 else np.uint64(0)
 
 
 @vector_kernel
-def _digest(block: Block, first_column: int) -> Any:
+def _digest(block: Block, numbers: np.ndarray) -> Any:
     data, rows = block.data, block.rows
     total = np.uint64(0)
-    for j in range(len(block.indptr) - 1):
+    for j in range(len(numbers)):
         start, length = span(block, j)
-        column = np.uint64(first_column + j + 1) << np.uint64(32)
         for k in range(length):
-            x = np.float64(data[start + k])
-            mixed = (column + row_of(rows, start + k, k)) * np.uint64(0x9E3779B97F4A7C15)
-            mixed ^= np.float64(x).view(np.uint64)
-            mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-            total += mixed ^ (mixed >> np.uint64(29)) if x != 0 else np.uint64(0)
+            total += _mixed(numbers[j], row_of(rows, start + k, k), np.float64(data[start + k]))
+    return total
+
+
+@vector_kernel
+def _digest_calls(block: Block, numbers: np.ndarray) -> Any:
+    values = np.empty(block.data.shape[1] * LANES, np.float32)
+    table, total = table_of(values, 0, 1, 2, MISSING_CODE), np.uint64(0)
+    for j in range(len(numbers)):
+        for at, word in enumerate(block.data[j]):
+            store(values, at * LANES, look_up(table, word))
+        for row in range(len(values)):
+            total += _mixed(numbers[j], row, np.float64(values[row]))
     return total

@@ -15,7 +15,7 @@ from slores_ooc.blocks.moments import EPS
 from slores_ooc.certify.claim import Claim, predictors
 from slores_ooc.certify.dual import admit, open_rows, residuals
 from slores_ooc.certify.gap import duality_gaps
-from slores_ooc.certify.probe import Bounds, Probe, bound, build_probe
+from slores_ooc.certify.probe import Bounds, Panel, Probe, bound, build_probe
 from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
 from slores_ooc.problem.span import Span
@@ -104,7 +104,7 @@ class Certificate:
         """Runs that can be worked on together."""
         n_rows = self._data.block.n_rows
         fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * (n_rows + n_columns))
-        if self._data.block.is_sparse:  # its products gain nothing from a batch
+        if self._data.block.is_sparse or self._data.block.is_packed:  # their products gain nothing from a batch
             fitting = min(fitting, _CACHED_VALUES // n_rows)
         size = max(1, min(fitting, _LARGEST_BATCH))
         return (indices[at : at + size] for at in range(0, len(indices), size))
@@ -146,8 +146,10 @@ class Certificate:
                 self.problem.weights,
                 self._allowance.rank,
                 self._allowance.scratch // 2,
+                digits=self._data.block.is_packed,
             )
-            self._probed, self._probe_is_current = (indices, probe, bound(self._data, probe)), True
+            [bounds] = bound([self._data], Panel.of([probe], self._data.block.is_sparse))
+            self._probed, self._probe_is_current = (indices, probe, bounds), True
         return self._probed[1:]
 
     def examine(self, indices: range, urgency: int) -> None:

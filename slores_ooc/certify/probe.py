@@ -7,19 +7,25 @@ to a low-rank subspace, u = Q c + e, and Cauchy-Schwarz under the weights gives,
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.products import typical_entries
-from slores_ooc.blocks.projection import Basis, Projection, project
+from slores_ooc.blocks.products import whole_work
+from slores_ooc.blocks.projection import Basis, Projection, project, side_by_side
 from slores_ooc.jit import vector_kernel
 from slores_ooc.problem.columns import Columns
 
+#: The most vectors of a basis: in float32, and in int8, whose products with packed calls are six times as fast.
 RANK = 16
-#: Columns projected at a time, which bounds the memory for their products.
-_BATCH = 8192
+DIGITS_RANK = 48
+#: Products held at a time.
+_PRODUCTS = 1 << 17
+#: A direction that moves no point by this share of a standardised column's limit is not worth a vector.
+_NEGLIGIBLE = 0.02
+#: float64 has no more digits than this many int8 vectors.
+_MOST_DIGITS = 8
 
 #: Gives the scaled dual points with these numbers, one after the other: all of them may not fit in memory.
 Duals = Callable[[Sequence[int]], Iterator[np.ndarray]]
@@ -67,10 +73,15 @@ def _strips(tall: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         yield slice(top, top + 1024), tall[top : top + 1024].astype(np.float64)
 
 
-def build_probe(duals: Duals, urgency: Sequence[int], weights: np.ndarray, rank: int, scratch_bytes: int) -> Probe:
+def build_probe(
+    duals: Duals, urgency: Sequence[int], weights: np.ndarray, rank: int, scratch_bytes: int, digits: bool = False
+) -> Probe:
+    """With `digits` the basis is of int8."""
     count, n_rows = len(urgency), len(weights)
     softness = 1 / np.maximum(weights, 1e-300)
-    vectors = _subspace(duals, count, softness, rank, max(rank, min(2 * rank, scratch_bytes // (4 * n_rows))))
+    held = max(rank // 4 if digits else rank, 1, min(2 * rank, scratch_bytes // (4 * n_rows)))
+    vectors, reach = _subspace(duals, count, softness, rank, held)
+    vectors = _as_digits(vectors, reach, softness, rank) if digits else vectors
     totals, metric = np.zeros(vectors.shape[1]), np.zeros((vectors.shape[1],) * 2)
     for rows, strip in _strips(vectors):
         totals += strip.sum(axis=0)
@@ -91,13 +102,18 @@ def build_probe(duals: Duals, urgency: Sequence[int], weights: np.ndarray, rank:
     return Probe(Basis(vectors, totals, envelope), coef.T.copy(), remainder, size, np.array(urgency, float))
 
 
-def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: int) -> np.ndarray:
-    """The leading directions of a sample of the points. Any basis is safe; a good one leaves few suspects."""
+def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading directions of a sample of the points, and the most that a point has of each.
+
+    Any basis is safe; a good one leaves few suspects.
+    """
     # The path bends most at its end, where columns enter fastest.
     chosen = np.arange(count) if count <= held else np.unique(np.rint((count - 1) * np.linspace(1, 0, held) ** 0.6))
     sample = np.empty((len(chosen), len(softness)), np.float32)
-    for row, dual in zip(sample, duals(chosen.astype(int).tolist()), strict=True):
-        np.divide(dual, max(dual.max(), -dual.min(), 1e-300), out=row)
+    scales = np.empty(len(chosen))
+    for at, dual in enumerate(duals(chosen.astype(int).tolist())):
+        scales[at] = max(dual.max(), -dual.min(), 1e-300)
+        np.divide(dual, scales[at], out=sample[at])
     relative = np.minimum(softness / softness.min(), 1e30)
     values, directions = np.linalg.eigh(sum((strip.T * relative[rows]) @ strip for rows, strip in _strips(sample.T)))
     leading = np.flatnonzero(values >= 1e-11 * values[-1])[-rank:]
@@ -105,24 +121,64 @@ def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: i
     vectors = np.empty((len(softness), len(leading)), np.float32)
     for rows, strip in _strips(sample.T):
         vectors[rows] = strip @ mixing
-    return vectors
+    return vectors, np.abs(directions[:, leading] * scales[:, None]).max(axis=0) * np.sqrt(np.abs(values[leading]))
 
 
-def bound(data: Columns, probe: Probe) -> Bounds:
-    """Every column of the block against every point of the probe."""
-    out = Bounds(np.zeros(data.block.width, np.float32), np.full(data.block.width, np.inf, np.float32))
-    usable = np.flatnonzero(np.isfinite(data.factor))
+def _as_digits(vectors: np.ndarray, reach: np.ndarray, softness: np.ndarray, rank: int) -> np.ndarray:
+    """Each direction as a sum of int8 vectors, of which each makes up for the rounding of those before it."""
+    found: list[tuple[float, np.ndarray]] = []
+    for vector, amount in zip(vectors.T, reach, strict=True):
+        rest = vector.astype(np.float64)
+        for _ in range(_MOST_DIGITS):
+            gain = amount * np.sqrt(np.square(rest) @ softness)
+            if found and not gain > _NEGLIGIBLE:
+                break
+            step = max(np.abs(rest).max() / np.iinfo(np.int8).max, 1e-300)
+            digit = np.rint(rest / step)
+            found.append((gain, digit.astype(np.int8)))
+            rest -= step * digit
+        found = sorted(found, key=lambda pair: -pair[0])[:rank]
+    return np.stack([digit for _, digit in found], axis=1)
+
+
+class Panel(NamedTuple):
+    """The probes of several problems, which share each pass over the columns."""
+
+    probes: Sequence[Probe]
+    shared: Any
+
+    @staticmethod
+    def of(probes: Sequence[Probe], sparse: bool) -> "Panel":
+        return Panel(probes, side_by_side([probe.basis for probe in probes], sparse))
+
+
+def bound(views: Sequence[Columns], panel: Panel) -> list[Bounds]:
+    """For each problem's view of one block, every column against every point of its probe."""
+    block, bases, units = views[0].block, [probe.basis for probe in panel.probes], [view.units for view in views]
+    out = [Bounds(np.zeros(block.width, np.float32), np.full(block.width, np.inf, np.float32)) for _ in views]
+    usable = np.flatnonzero(np.any([np.isfinite(view.factor) for view in views], axis=0))
+    at_a_time = max(1, _PRODUCTS // sum(len(basis.totals) for basis in bases))
 
     def run(part: slice) -> None:
         own = usable[part]
-        for first in range(0, len(own), _BATCH):
-            columns = own[first : first + _BATCH]
-            limit = data.factor[columns] / data.units.spread[columns]
-            projection = project(data.block, columns, data.units, probe.basis)
-            _bound(projection, columns, limit, probe, np.empty(len(probe.size)), out)
+        for first in range(0, len(own), at_a_time):
+            columns = own[first : first + at_a_time]
+            projections = project(block, columns, units, bases, panel.shared)
+            for view, probe, projection, bounds in zip(views, panel.probes, projections, out, strict=True):
+                points = _Points(probe.coef, probe.remainder, probe.size, probe.urgency)
+                _bound(projection, columns, view.factor, view.units.spread, points, np.empty(len(probe.size)), bounds)
 
-    threads.split(run, len(usable), typical_entries(data.block, len(usable)) * 4)
+    threads.split(run, len(usable), 4 * whole_work(block))
     return out
+
+
+class _Points(NamedTuple):
+    """A probe without its basis, whose dtype would make the kernel compile anew."""
+
+    coef: np.ndarray
+    remainder: np.ndarray
+    size: np.ndarray
+    urgency: np.ndarray
 
 
 @vector_kernel
@@ -140,11 +196,20 @@ def _account(rest: np.ndarray, softness: np.ndarray, squares: np.ndarray, envelo
 
 @vector_kernel
 def _bound(
-    projection: Projection, columns: np.ndarray, limit: np.ndarray, probe: Probe, estimate: np.ndarray, out: Bounds
+    projection: Projection,
+    columns: np.ndarray,
+    factor: np.ndarray,
+    spread: np.ndarray,
+    probe: _Points,
+    estimate: np.ndarray,
+    out: Bounds,
 ) -> None:
     coef, size, remainder = probe.coef, probe.size, probe.remainder
     bits = estimate.view(np.int64)  # they order as non-negative floats do, with NaN on top, and their maximum uses SIMD
     for a, j in enumerate(columns):
+        if not factor[j] < np.inf:
+            continue
+        limit = factor[j] / spread[j]
         for k in range(len(estimate)):
             estimate[k] = 0.0
         for v in range(len(coef)):
@@ -156,14 +221,14 @@ def _bound(
         for k in range(len(estimate)):
             estimate[k] = abs(abs(estimate[k]) + rounding * size[k])
             left_out = enveloped if enveloped < remainder[k] else remainder[k]
-            first = min(first, len(estimate) if estimate[k] + left_out < limit[a] else k)  # NaN is in doubt
+            first = min(first, len(estimate) if estimate[k] + left_out < limit else k)  # NaN is in doubt
         for k in range(len(estimate)):
             largest = max(largest, bits[k])
-        share = np.int64(largest).view(np.float64) / limit[a]
+        share = np.int64(largest).view(np.float64) / limit
         share = share if share == share else np.inf
         if first == len(estimate):
             out.priority[j] = share
         else:
             out.priority[j] = 1 + probe.urgency[first] + 0.98 * (1 - 1 / (1 + share))
         # Rounded down, by more than the conversion to float32 can round up.
-        out.slack[j] = min(limit[a] * (1 - share) * (1 - 1e-6), 1e38) - 1e-37 if share < 1 else -np.inf
+        out.slack[j] = min(limit * (1 - share) * (1 - 1e-6), 1e38) - 1e-37 if share < 1 else -np.inf

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slores_ooc.blocks import Block
+from slores_ooc.blocks import Block, products
 from slores_ooc.blocks.access import span
 from slores_ooc.blocks.products import decode
 from slores_ooc.jit import kernel
@@ -15,11 +15,17 @@ from slores_ooc.jit import kernel
 #: A decoded tile of this many rows and entries stays in the second-level cache.
 _TILE_ROWS = 512
 _TILE_ENTRIES = 1 << 15
+#: No call is further from its shift, which gives the sizes without a second product.
+_FARTHEST_CALL = 2
 
 
 def combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray) -> np.ndarray:
     """From models x columns, (values, sizes) x models x samples."""
     out = np.zeros((2, len(coef), block.n_rows))
+    if block.is_packed:
+        out[0] = [products.combine(block, columns, shift, row) for row in coef]
+        out[1] = _FARTHEST_CALL * np.abs(coef).sum(axis=1)[:, None]
+        return out
     if block.is_sparse:
         _combine_entries(block, columns, coef * (shift[columns] == 0), out)
     sizes = np.abs(coef)
@@ -32,6 +38,10 @@ def combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarr
 def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, duals: np.ndarray) -> np.ndarray:
     """From points x samples, (values, sizes) x points x columns."""
     out = np.zeros((2, len(duals), len(columns)))
+    if block.is_packed:
+        out[0] = [products.correlate(block, columns, shift, dual) for dual in duals]
+        out[1] = _FARTHEST_CALL * np.abs(duals).sum(axis=1)[:, None]
+        return out
     if block.is_sparse:
         _correlate_entries(block, columns, duals, out)
         out[:, :, shift[columns] != 0] = 0

@@ -129,6 +129,7 @@ def _class_weights(given: list[str]) -> Any:
 
 def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     from slores_ooc.model.summary import what_was_fitted
+    from slores_ooc.scan.data import whole_of
     from slores_ooc.scan.scanner import split_ranges
 
     plan, data, budget = job.plan, job.data, job.resources.budget
@@ -138,7 +139,8 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     subject = what_was_fitted(job.study.targets.classes.tolist(), summary)
     facts = {
         **summary,
-        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident")},
+        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident", "packed")},
+        "n_features": whole_of(data).shape[1],
         "layout": "sparse" if data.sparse else "dense",
         "dtype": data.dtype.name,
         "chunks": len(ranges),
@@ -152,7 +154,7 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         "projected_memory": budget.total - budget.usable + plan.projected_bytes,
     }
     return facts, [
-        f"data         {sizes.n_samples:,} samples x {sizes.n_features:,} features, {facts['layout']} "
+        f"data         {sizes.n_samples:,} samples x {facts['n_features']:,} features, {facts['layout']} "
         f"{data.dtype}, {format_size(sizes.data_bytes)}",
         *(f"{title:12} {text}" for title, text in subject.items()),
         f"problems     {sizes.n_problems} (classes x (1 + folds)), each with {sizes.n_lambdas} lambdas",

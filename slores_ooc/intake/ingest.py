@@ -26,6 +26,7 @@ from slores_ooc.schema.features import FeatureNames
 from slores_ooc.schema.names import TEXT
 from slores_ooc.schema.reading import Reading
 from slores_ooc.store.manifest import Manifest, is_store
+from slores_ooc.store.segment import Segment
 from slores_ooc.store.store import Store, StoreReader, open_store, reader_of
 from slores_ooc.store.transaction import Transaction, transaction
 
@@ -242,6 +243,10 @@ def _extend(
     return change.commit(replace(grown, segments=(*base.segments, segment), sources=(*base.sources, digest)))
 
 
+def _is_of_format_1(segment: Segment) -> bool:
+    return segment.column_dtype == "uint16"
+
+
 def compact(
     store: Store | Location,
     *,
@@ -252,7 +257,7 @@ def compact(
     chunk_size: int | str | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> Store:
-    """Rewrite a store that has grown by appends as one segment, and return the new version.
+    """Rewrite a store that has grown by appends, or is of an older format, as one segment, and return the new version.
 
     The old segments stay for a day, for readers that are still using them, unless `purge` is given.
     """
@@ -261,7 +266,7 @@ def compact(
     with transaction(folder, extend=True) as change:
         assert change.base
         manifest = change.base
-        if len(manifest.segments) > 1:
+        if len(manifest.segments) > 1 or any(map(_is_of_format_1, manifest.segments)):
             source = StoreColumns(StoreReader(folder, manifest))
             new = _placement(source, source.describe(), ReadOptions(), None, None, False)
             segment, _ = write_segment(

@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
 from slores_ooc.schema.names import TEXT, listed
 
@@ -52,7 +52,14 @@ def shares_an_id(data: Data, variants: FeatureNames) -> bool:
 
 
 def named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:
-    """A mask, or integers from 0, or text: names, or for data without names the indices that its file uses."""
+    """A mask, or integers from 0, or text: names, or for data without names the indices that its file uses.
+
+    An empty column that the data leaves out is ABSENT.
+    """
+    return places_of(data, _named_columns(whole_of(data), wanted, what))
+
+
+def _named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:
     if all(isinstance(item, bool | np.bool_) for item in wanted):
         if len(wanted) != data.shape[1]:
             raise InputError(f"{what} is a mask of {len(wanted):,}, but {data.name} has {data.shape[1]:,} features")

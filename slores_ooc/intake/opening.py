@@ -16,8 +16,9 @@ from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.readers import ReadOptions, resolve_labels
 from slores_ooc.readers.detect import kind_of
 from slores_ooc.readers.objects import name_of
-from slores_ooc.scan.data import Data, SomeRows
+from slores_ooc.scan.data import Data
 from slores_ooc.scan.resources import Resources
+from slores_ooc.scan.views import SomeRows, without_empty_columns
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.reading import Reading
 from slores_ooc.store.store import reader_of
@@ -32,10 +33,11 @@ def open_data(
     *,
     labelled: bool = True,
     beside: Sequence[Any] = (),
+    lean: bool = False,
 ) -> Iterator[tuple[Data, np.ndarray]]:
     """The data and its labels. Samples without a label are left out. Unless `labelled`, labels are not looked at.
 
-    `beside` are other inputs, which may be columns of the data itself.
+    `beside` are other inputs, which may be columns of the data itself. If `lean`, empty columns may be left out.
     """
     opened: Any
     kind = None
@@ -63,6 +65,7 @@ def open_data(
             )
             opened = reader_of(store)
             opened.name = name_of(data)
+            opened = without_empty_columns(opened) if lean else opened
             yield opened, _required(opened.vector("labels"), opened.name) if labelled else np.empty(0)
         return
     if not labelled:
@@ -70,6 +73,7 @@ def open_data(
         return
     labels, rows, notes = resolve_labels(description, options, y, opened.name, kind)
     tell(description, notes)
+    opened = without_empty_columns(opened) if lean else opened
     yield opened if rows is None else SomeRows(opened, rows), _required(labels, opened.name)
 
 

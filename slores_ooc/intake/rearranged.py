@@ -1,6 +1,6 @@
 """A source with its columns in the order of a store's, counting the store's alleles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.blocks import MISSING_CODE, Block
+from slores_ooc.blocks.packed import layout
+from slores_ooc.blocks.packed.layout import WORD, words_for
 from slores_ooc.intake.sources import SpooledColumns, piece_bytes, spooled
 from slores_ooc.readers import ColumnSource, Piece
 from slores_ooc.scan.data import ranges_of
@@ -34,16 +36,27 @@ class _Genotypes(ColumnSource):
 
     def __init__(self, source: ColumnSource, description: Description, match: Match) -> None:
         self._source, self._description, self._match, self.name = source, description, match, source.name
+        self.is_packed = source.is_packed
 
     def describe(self) -> Description:
         return self._description
 
-    def columns(self, start: int, stop: int) -> np.ndarray:
+    def _in_order(self, start: int, stop: int, read: Callable[[int, int], np.ndarray], out: np.ndarray) -> np.ndarray:
         wanted = self._match.columns[start:stop]
-        out = np.zeros((len(wanted), self._description.n_samples), np.int8)
         present = np.flatnonzero(wanted >= 0)
         for run in np.split(present, np.flatnonzero(np.diff(wanted[present]) != 1) + 1) if len(present) else ():
-            out[run] = self._source.columns(int(wanted[run[0]]), int(wanted[run[-1]]) + 1).T
+            out[run] = read(int(wanted[run[0]]), int(wanted[run[-1]]) + 1)
+        return out
+
+    def calls(self, start: int, stop: int) -> np.ndarray:
+        n_rows, swapped = self._description.n_samples, self._match.swapped[start:stop]
+        out = self._in_order(start, stop, self._source.calls, np.zeros((stop - start, words_for(n_rows)), WORD))
+        out[swapped] = layout.swapped(out[swapped], n_rows)
+        return out
+
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        out = np.zeros((stop - start, self._description.n_samples), np.int8)
+        self._in_order(start, stop, lambda first, last: self._source.columns(first, last).T, out)
         for column in np.flatnonzero(self._match.swapped[start:stop]).tolist():
             np.subtract(2, out[column], out=out[column], where=out[column] != MISSING_CODE)
         return out.T

@@ -11,7 +11,7 @@ from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake.lookup import named_columns
 from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table
 from slores_ooc.readers.objects import index_ids, is_frame, is_pandas, is_series
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, whole_of
 from slores_ooc.schema.covariates import covariate_order, stand_in_names
 from slores_ooc.schema.samples import check_default_index
 
@@ -95,10 +95,9 @@ def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> n
     except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be numbers: {error}") from None
     if names is not None:
-        given, values = values, np.ones(data.shape[1])
-        values[named_columns(data, list(names), what)] = given
-    if values.shape != (data.shape[1],):
-        raise InputError(
-            f"{what} has shape {values.shape}, but {data.name} has {data.shape[1]:,} features. Give one each."
-        )
-    return values
+        columns, out = named_columns(data, list(names), what), np.ones(data.shape[1])
+        out[columns[columns >= 0]] = values[columns >= 0]
+        return out
+    if values.shape != (width := whole_of(data).shape[1],):
+        raise InputError(f"{what} has shape {values.shape}, but {data.name} has {width:,} features. Give one each.")
+    return values if data.numbers is None else values[data.numbers]

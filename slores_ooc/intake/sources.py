@@ -9,13 +9,10 @@ import numpy as np
 
 from slores_ooc import memory
 from slores_ooc.readers import ColumnSource, Matrix, Piece, Source
+from slores_ooc.scan.views import SomeColumns
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.features import FEATURE_VECTORS
 from slores_ooc.store.spool import Spool
-from slores_ooc.store.store import StoreReader
-
-#: Bytes per feature while chunks are planned.
-FEATURE_BYTES = 12
 
 
 class SpooledColumns(ColumnSource):
@@ -30,10 +27,28 @@ class SpooledColumns(ColumnSource):
         first = self._description.first_column
         return self._spool.columns(first + start, first + stop, self._description.n_samples)
 
+    def _numbers(self) -> np.ndarray:
+        return self._spool.occupied.view(np.int32) - self._description.first_column
+
     def entries_per_column(self) -> np.ndarray | None:
-        first = self._description.first_column
-        entries = self._spool.entries_per_column(first + self._description.n_features)
-        return None if entries is None else entries[first:]
+        if not self._spool.is_sparse:
+            return None
+        entries = np.zeros(self._description.n_features, np.uint32)
+        entries[self._numbers()] = self._spool.entries
+        return entries
+
+    def without_empty_columns(self) -> tuple[ColumnSource, np.ndarray] | None:
+        if not self._spool.is_sparse or not len(self._spool.occupied):
+            return None
+        return _OccupiedColumns(self._spool, self.name, self._description), self._numbers()
+
+
+class _OccupiedColumns(SpooledColumns):
+    def columns(self, start: int, stop: int) -> Matrix:
+        return self._spool.occupied_columns(start, stop, self._description.n_samples)
+
+    def entries_per_column(self) -> np.ndarray:
+        return self._spool.entries
 
 
 class StoreColumns(ColumnSource):
@@ -41,8 +56,9 @@ class StoreColumns(ColumnSource):
 
     portable = True
 
-    def __init__(self, reader: StoreReader) -> None:
-        self._reader, self.name = reader, reader.name
+    def __init__(self, reader: Any) -> None:
+        """`reader` is a `StoreReader`, or a view of one."""
+        self._reader, self.name, self.is_packed = reader, reader.name, reader.packed
         self.dtype = (
             reader.stored_dtype if reader.coded or not reader.has_gaps else np.result_type(reader.stored_dtype, "f4")
         )
@@ -51,7 +67,8 @@ class StoreColumns(ColumnSource):
         reader = self._reader
         vectors: dict[str, Any] = {name: reader.vector(name) for name in ("labels", "sample_ids", *FEATURE_VECTORS)}
         return Description(
-            *reader.shape,
+            reader.shape[0],
+            reader.shape[1],
             **vectors,
             index_base=reader.reading.index_base,
             open_ended=reader.reading.open_ended,
@@ -63,6 +80,15 @@ class StoreColumns(ColumnSource):
     def columns(self, start: int, stop: int) -> Matrix:
         block = self._reader.take_raw(np.arange(start, stop)).astype(self.dtype)
         return block.to_scipy() if block.is_sparse else block.grid.T
+
+    def calls(self, start: int, stop: int) -> np.ndarray:
+        return self._reader.take_raw(np.arange(start, stop)).data
+
+    def without_empty_columns(self) -> tuple[ColumnSource, np.ndarray] | None:
+        numbers = self._reader.all_occupied() if self._reader.sparse else None
+        if numbers is None or not len(numbers):
+            return None
+        return StoreColumns(SomeColumns(self._reader, numbers)), numbers
 
     def entries_per_column(self) -> np.ndarray | None:
         if not self._reader.sparse:

@@ -24,9 +24,10 @@ from slores_ooc.model.fitted import Fitted
 from slores_ooc.model.validation import log_probabilities
 from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.detect import kind_of
-from slores_ooc.scan.data import Data, describe_cell
+from slores_ooc.scan.data import Data, place_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
+from slores_ooc.scan.views import some_columns
 from slores_ooc.schema.reading import as_flags
 from slores_ooc.threads import using
 
@@ -66,16 +67,23 @@ def linear_predictors(
         report_absent(path, opened, used, found, effects, options.missing)
         resources = resources.refreshed()
         n_samples, width = opened.shape[0], weights.shape[0]
-        held = 8 * n_samples * (width + 4 + 2 * len(path.covariate_names)) + opened.shape[1] * 2
+        held = 8 * n_samples * (width + 4 + 2 * len(path.covariate_names))
         resources.budget.require(
             held + 24 * n_samples * resources.threads, f"hold {n_samples:,} x {width:,} predictions"
         )
         out = _unpenalised_part(path, opened, positions, covariates, offset, options)
         missing = options.missing or (opened.missing if path.reading.missing == "error" else path.reading.missing)
         fill = path.features.mean[used] * (missing == "mean")
-        scanner = resources.scanner(opened, resources.range_bytes((resources.budget.usable - held) / 2))
-        with using(resources.threads):
-            _add_features(scanner, weights, found, fill, missing != "error", out.reshape(width, n_samples))
+        order = np.argsort(found.match.columns)[np.count_nonzero(found.match.columns < 0) :]
+        rows, swapped = out.reshape(width, n_samples), found.match.swapped
+        # Where the data counts the other allele, its x stands for 2 - x.
+        rows += (weights @ np.where(found.absent, fill, 2.0 * swapped))[:, None]
+        if len(order):
+            terms = weights.multiply(np.where(swapped, -1, 1)).tocsr()[:, order].sorted_indices()
+            range_bytes = resources.range_bytes((resources.budget.usable - held) / 2)
+            scanner = resources.scanner(some_columns(opened, found.match.columns[order]), range_bytes)
+            with using(resources.threads):
+                _add_features(scanner, terms, np.where(swapped, 2 - fill, fill)[order], missing != "error", rows)
         return out.transpose(2, 0, 1), opened.vector("sample_ids")
 
 
@@ -151,34 +159,18 @@ def _unpenalised_part(
     return out
 
 
-def _add_features(
-    scanner: Scanner, weights: sp.csr_matrix, found: Alignment, fill: np.ndarray, may_miss: bool, out: np.ndarray
-) -> None:
-    """Add `weights` times the features to the rows of `out`. `fill` stands for a missing value or an absent feature."""
-    data, (columns, swapped, _) = scanner.data, found.match
-    # Where the data counts the other allele, its x stands for 2 - x.
-    out += (weights @ np.where(found.absent, fill, 2.0 * swapped))[:, None]
-    fill = np.where(swapped, 2 - fill, fill)
-    order = np.argsort(columns)[np.count_nonzero(columns < 0) :]
-    if not len(order):
-        return
-    columns, fill = columns[order], fill[order]
-    terms = weights.multiply(np.where(swapped, -1, 1)).tocsr()[:, order].sorted_indices()
+def _add_features(scanner: Scanner, terms: sp.csr_matrix, fill: np.ndarray, may_miss: bool, out: np.ndarray) -> None:
+    """Add `terms` times the columns to the rows of `out`. `fill` stands for a missing value."""
+    data = scanner.data
 
     def accumulate(some: np.ndarray, block: Block) -> None:
-        first = int(columns.searchsorted(some[0]))
-
-        def cell(row: int, at: int) -> str:
-            return describe_cell(data.name, row, some[at], data.vector("sample_ids"), data.vector("feature_names"))
-
-        if has_missing(block, data.coded, may_miss, cell):
-            block = filled(block, fill[first : first + len(some)])
+        first = int(some[0])
+        if has_missing(block, data.coded, may_miss, lambda row, at: place_of(data, row, some[at])):
+            block = filled(block, fill[some])
         for row, start, stop in zip(out, terms.indptr, terms.indptr[1:], strict=False):
             part = slice(*(start + terms.indices[start:stop].searchsorted([first, first + len(some)])))
             if part.start < part.stop:
                 own = terms.indices[part].astype(np.int64) - first
                 row += combine(block, own, np.zeros(len(some)), terms.data[part])
 
-    wanted = np.zeros(data.shape[1], bool)
-    wanted[columns] = True
-    scanner.run("predict", _read_unfilled, accumulate, wanted)
+    scanner.run("predict", _read_unfilled, accumulate)

@@ -12,7 +12,7 @@ from slores_ooc.blocks.moments import measure
 from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.gap import shares_of
 from slores_ooc.certify.ledger import Ledger
-from slores_ooc.certify.probe import Bounds, Probe, bound
+from slores_ooc.certify.probe import Bounds, Panel, Probe, bound
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.working import WorkingSet
@@ -45,18 +45,17 @@ class _Task:
         """The block as each problem sees it."""
         factors = None if self.factors is None else self.factors[columns]
         for problem in self.problems:
-            seen = Columns.of(block, problem, measure(block, problem.weights, problem.weights[None]), factors)
+            seen = Columns.of(block, problem, measure(block, problem.weights), factors)
             yield from [seen] * (n_problems // len(self.problems))
 
 
 @dataclass(frozen=True)
 class _BoundColumns(_Task):
-    #: One per problem.
-    probes: list[Probe]
+    panel: Panel
 
     def __call__(self, data: Data, columns: np.ndarray) -> Bounds:
-        views = self.views(data.take(columns), columns, len(self.probes))
-        return reduce(Bounds.worst, (bound(seen, probe) for seen, probe in zip(views, self.probes, strict=True)))
+        views = list(self.views(data.take(columns), columns, len(self.panel.probes)))
+        return reduce(Bounds.worst, bound(views, self.panel))
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,7 @@ class Coverage:
             own = np.where(undecided[columns], bounds.priority, np.minimum(bounds.priority, 1))
             ledger.priority[columns] = np.where(ledger.priority[columns] < 0, -1, own)
 
-        task = _BoundColumns(*self._task, self._probes)
+        task = _BoundColumns(*self._task, Panel.of(self._probes, self._scanner.data.sparse))
         self._scanner.run(self._kind(undecided), task, record, self._scanner.whole_ranges(undecided))
 
     def _settle(self, certificates: list[Certificate], indices: range) -> int:

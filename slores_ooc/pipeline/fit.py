@@ -31,7 +31,7 @@ from slores_ooc.pipeline.rounds import Rounds
 from slores_ooc.pipeline.study import Design, Study, build_study
 from slores_ooc.pipeline.survey import survey, survey_block
 from slores_ooc.pipeline.working import Starts, WorkingSet
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, whole_of
 from slores_ooc.scan.resources import Resources
 
 
@@ -126,7 +126,7 @@ def warn_if_incomplete(path: FittedPath, tol: float) -> None:
 @contextmanager
 def prepared(data: Any, y: Any, design: Design, options: FitOptions, resources: Resources) -> Iterator["Fit"]:
     """Open the data, check every input and plan the memory. The fit can run while the block does."""
-    with open_data(data, y, design.reading, resources, beside=design.per_sample) as (opened, labels):
+    with open_data(data, y, design.reading, resources, beside=design.per_sample, lean=True) as (opened, labels):
         yield _prepare(opened, labels, design, options, resources)
 
 
@@ -134,17 +134,17 @@ def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions
     study = build_study(data, labels, design, options, resources.budget)
     resources = resources.refreshed()
     n_free = len(study.covariate_names) + len(study.free_columns)
-    entry_bytes = data.dtype.itemsize + 4 * data.sparse
     sizes = Sizes(
         *data.shape,
         data_bytes=data.nbytes,
-        entry_bytes=entry_bytes,
+        entry_bytes=data.entry_bytes,
         n_lambdas=len(options.grid.values),
         n_problems=len(study.problems),
         n_unpenalised=n_free,
         n_models=study.n_models,
         stored=data.portable,
         resident=data.resident is not None,
+        packed=data.packed,
     )
     return Fit(study.data, study, options, resources, make_plan(sizes, resources))
 
@@ -184,7 +184,7 @@ class _Run:
         whole = self._survey()
         lambdas = np.sort(fit.options.grid.lambdas(ledger.lambda_max))[::-1].copy()
         self._oddities.warn(lambdas[-1])
-        kept = ledger.screen(lambdas) if screening else np.full(len(lambdas), fit.data.shape[1])
+        kept = ledger.screen(lambdas) if screening else np.full(len(lambdas), whole_of(fit.data).shape[1])
         results = Results(fit.study, fit.options, lambdas, ledger.lambda_max, kept)
         if saved:
             results.restore(saved)

@@ -33,7 +33,7 @@ class Gatherer:
         """An elastic net `needs_copies`: it shares a coefficient among identical columns, where a lasso takes one."""
         self._needs_copies = needs_copies
         self._scanner, self._ledger, self._plan = scanner, ledger, plan
-        capacity = min(plan.shelf_bytes // plan.sizes.entry_bytes, int(ledger.entries.sum(dtype=np.int64)))
+        capacity = min(int(plan.shelf_bytes / plan.sizes.entry_bytes), int(ledger.entries.sum(dtype=np.int64)))
         self.shelf = Shelf(scanner.data, capacity)
         self.evictions = 0
 

@@ -7,7 +7,7 @@ import numpy as np
 from slores_ooc.blocks.moments import FAINT, Moments
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.problem import Problem
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, numbers_of
 
 #: How many columns a message names.
 _SHOWN = 5
@@ -17,7 +17,7 @@ def name_columns(data: Data, columns: np.ndarray, count: int | None = None) -> s
     """The first few by name, or by their index in the file; `count` is how many there are in all."""
     shown, count = np.sort(columns)[:_SHOWN], len(columns) if count is None else count
     names = data.vector("feature_names", shown)
-    listed = shown + (data.reading.index_base or 0) if names is None else names
+    listed = numbers_of(data, shown) + (data.reading.index_base or 0) if names is None else names
     more = f" and {count - len(shown):,} more" if count > len(shown) else ""
     return f"feature{'s' * (count > 1)} {', '.join(map(repr, listed.tolist()))}{more}"
 

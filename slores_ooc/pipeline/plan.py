@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from slores_ooc.certify.certificate import Allowance
-from slores_ooc.certify.probe import RANK
+from slores_ooc.certify.probe import DIGITS_RANK, RANK
 from slores_ooc.scan.resources import Resources
 from slores_ooc.threads import cores
 
@@ -21,6 +21,10 @@ _SHELF_SHARE = 0.4
 _LOAD_LIMIT = 256 << 20
 #: Under a small budget the Hessian borrows the buffers of the scans, up to this much: enough for 250 columns.
 _USEFUL_HESSIAN = 2_000_000
+#: An entry of a basis is held for the last scan and for the next, which has a copy beside the other problems' too.
+#: In int8 it has one more, in the order of the kernel.
+_BASIS_BYTES = 8
+_DIGIT_BYTES = 4
 #: A pending coefficient, with its column: in the solver, in the certificate, and as a guess for the next round.
 PENDING_BYTES = 48
 #: A finished one, which is copied twice on its way to a file.
@@ -32,7 +36,7 @@ class Sizes(NamedTuple):
     n_features: int
     data_bytes: int
     #: Per stored entry, with its row index.
-    entry_bytes: int
+    entry_bytes: float
     n_lambdas: int
     n_problems: int = 1
     n_unpenalised: int = 0
@@ -41,6 +45,7 @@ class Sizes(NamedTuple):
     #: The data is a store; or it is in memory in the solver's layout.
     stored: bool = False
     resident: bool = False
+    packed: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     solving, fixed = _solving_bytes(sizes, resources.threads), _fixed_bytes(sizes, resources.threads)
     column_bytes = 160 + 100 * n_problems
     least = min(n_features, _LEAST_COLUMNS) * column_bytes
-    least += min(sizes.data_bytes, _LEAST_COLUMNS * n_samples * sizes.entry_bytes)
+    least += min(sizes.data_bytes, int(_LEAST_COLUMNS * n_samples * sizes.entry_bytes))
     purpose = f"fit {n_problems} problem(s) on {n_samples:,} x {n_features:,}"
     resources.budget.require(fixed + least / _SHELF_SHARE, purpose)
 
@@ -121,8 +126,8 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     range_bytes = resources.range_bytes(0.2 * spare + solving / 2)
     scratch = int(min(0.08 * spare / solvers, 128 << 20, 32 * n_features**2 + 64 * vector))
     passing = max(3 * resources.threads * min(range_bytes, sizes.data_bytes) - solving // 2, 0) + solvers * scratch
-    per_rank = vector * n_problems  # two bases in float32: the last scan's, and the next one's
-    rank = int(max(1, min(RANK, (0.6 * spare - passing) // per_rank)))
+    per_rank = n_samples * n_problems * (_DIGIT_BYTES if sizes.packed else _BASIS_BYTES)
+    rank = int(max(1, min(DIGITS_RANK if sizes.packed else RANK, (0.6 * spare - passing) // per_rank)))
     duals = int(max(0, min((0.6 * spare - passing - rank * per_rank) / 4 / n_problems, vector * sizes.n_lambdas)))
     buffers = int(min(passing + rank * per_rank + n_problems * duals, (1 - _SHELF_SHARE) * spare))
     allowance = Allowance(scratch + solving // solvers // 2, duals, rank)

@@ -17,6 +17,7 @@ from slores_ooc.pipeline.advice import explain
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.working import WorkingSet
+from slores_ooc.scan.data import numbers_of, places_of, whole_of
 
 
 class _Step(NamedTuple):
@@ -82,7 +83,7 @@ class Results:
 
     def _describe(self, block: Block, columns: np.ndarray) -> None:
         weights = self._study.problems[0].weights
-        moments = measure(block, weights, weights[None])
+        moments = measure(block, weights)
         mean = moments.mean if block.fill is None else block.fill
         self._features = np.vstack([self._features, np.column_stack([columns, mean, moments.deviation])])
 
@@ -126,11 +127,15 @@ class Results:
         for index in range(len(saved.lambdas)):
             rows = [coef[index] for coef in saved.terms.coefs]
             folds = (saved.cv.gap[index], saved.cv.scores[index]) if saved.cv else (np.empty(0), np.empty((0, 3)))
-            columns, coefs = [row.indices for row in rows], [row.data for row in rows]
+            columns, coefs = (
+                [places_of(self._data, row.indices).astype(np.int32) for row in rows],
+                [row.data for row in rows],
+            )
             verdict = saved.gap[index], saved.converged[index]
             self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds))
         self.causes.update((cause, cause) for cause in saved.record.get("uncertified", ()))
-        self._features = np.column_stack([saved.features.indices, saved.features.mean, saved.features.deviation])
+        used = places_of(self._data, saved.features.indices)
+        self._features = np.column_stack([used, saved.features.mean, saved.features.deviation])
 
     def path(self) -> FittedPath:
         data, study, options, steps = self._data, self._study, self.options, self._steps
@@ -140,7 +145,9 @@ class Results:
             values = np.concatenate([np.empty(0), *(step.coef[model] for step in steps)])
             columns = np.concatenate([np.empty(0, np.int32), *(step.columns[model] for step in steps)])
             indptr = offsets(np.array([len(step.coef[model]) for step in steps], np.int64))
-            coefs.append(sp.csr_matrix((values, columns, indptr), shape=(count, data.shape[1])))
+            coefs.append(
+                sp.csr_matrix((values, numbers_of(data, columns), indptr), shape=(count, whole_of(data).shape[1]))
+            )
         used, mean, deviation = self._features[np.argsort(self._features[:, 0])].T.copy()
         used = used.astype(np.int64)
         gap = np.array([step.gap for step in steps])
@@ -159,9 +166,9 @@ class Results:
             gap=gap,
             converged=np.array([step.converged for step in steps], bool),
             kept=self._kept[:count],
-            features=Features.of(used, mean, deviation, names_of(data, used)),
+            features=Features.of(numbers_of(data, used), mean, deviation, names_of(data, used)),
             reading=replace(data.reading, missing=data.missing),
-            runners_up=self.runners_up,
+            runners_up=numbers_of(data, self.runners_up),
             cv=CrossValidation(scores, fold_gaps, options.metric, options.choice) if n_folds else None,
             stopped=self.stopped,
             record={"uncertified": list(self.causes.values())},

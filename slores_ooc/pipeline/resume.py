@@ -17,8 +17,8 @@ from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.study import Study
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.scan.data import Data
-from slores_ooc.schema.features import ABSENT, Match
+from slores_ooc.scan.data import Data, places_of
+from slores_ooc.schema.features import Match
 from slores_ooc.solver.path import Solution
 
 
@@ -70,7 +70,7 @@ def _find_again(model: FittedPath, data: Data) -> Match:
     if features.names is not None and len(features.names) and has_names(data):
         with suppress(InputError):
             return locate_features(data, features.identities(), ReadOptions(), "--warm-start")
-    return Match.plain(np.where(features.indices < data.shape[1], features.indices, ABSENT))
+    return Match.plain(places_of(data, features.indices))
 
 
 def warm_guesses(
@@ -95,8 +95,7 @@ def warm_guesses(
             guess = Solution(lambdas[index], row.indices, np.where(swapped[used], -row.data, row.data), None)
             guess = guess.renumbered(columns[used])
             guesses.update({(problem, index): guess for problem in range(at, len(study.problems), study.n_models)})
-    runners_up = (
-        model.runners_up[model.runners_up < data.shape[1]] if (columns == features.indices).all() else columns[:0]
-    )
-    wanted = np.concatenate([columns[columns >= 0], runners_up])
+    in_place = (columns == places_of(data, features.indices)).all()
+    wanted = np.concatenate([columns, places_of(data, model.runners_up) if in_place else columns[:0]])
+    wanted = wanted[wanted >= 0]
     return guesses, wanted[np.sort(np.unique(wanted, return_index=True)[1])]

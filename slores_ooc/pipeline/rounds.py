@@ -45,7 +45,7 @@ class Rounds:
     def in_memory(self, block: Block, moments: Moments, held: int) -> None:
         """With every column at hand, nothing is gathered or scanned. `held` is what the block itself counts for."""
         results, plan, columns = self.results, self.plan, np.flatnonzero(self.ledger.priority >= 0)
-        copied = int(self.ledger.entries[columns].sum(dtype=np.int64)) * plan.sizes.entry_bytes
+        copied = int(self.ledger.entries[columns].sum(dtype=np.int64) * plan.sizes.entry_bytes)
         if len(columns) < block.width / 4 and copied < plan.shelf_bytes / 4:
             block, moments = block.take(columns), Moments(*(values[..., columns] for values in moments))
             held += copied

@@ -14,6 +14,7 @@ from slores_ooc.blocks import Block, side_by_side
 from slores_ooc.errors import InputError
 from slores_ooc.files import Location, locate
 from slores_ooc.model.export import write_csv
+from slores_ooc.scan.data import Data, numbers_of, places_of, whole_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.shelf import read_columns
@@ -34,8 +35,8 @@ class KeptColumns(NamedTuple):
 class _Kept(Sequence[np.ndarray]):
     """Lists each λ's columns on demand: all the lists together could be as large as features x lambdas."""
 
-    def __init__(self, first: np.ndarray, ranks: np.ndarray) -> None:
-        self._first, self._ranks = first, ranks
+    def __init__(self, first: np.ndarray, ranks: np.ndarray, data: Data) -> None:
+        self._first, self._ranks, self._data = first, ranks, data
 
     def __len__(self) -> int:
         return len(self._ranks)
@@ -43,7 +44,7 @@ class _Kept(Sequence[np.ndarray]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[at] for at in range(len(self))[index]]
-        return np.flatnonzero(self._first <= int(self._ranks[index]))
+        return numbers_of(self._data, np.flatnonzero(self._first <= int(self._ranks[index])))
 
 
 class Screening:
@@ -64,9 +65,10 @@ class Screening:
         self.rule, self.lambda_max, self.lambdas = rule, lambda_max, lambdas
         #: False for the strong rule, which may discard a column that the model needs.
         self.safe = rule not in UNSAFE_RULES
-        self.kept: Sequence[np.ndarray] = _Kept(first, ranks)
+        self.kept: Sequence[np.ndarray] = _Kept(first, ranks, scanner.data)
         self.n_kept = np.cumsum(np.bincount(first, minlength=len(lambdas)))[ranks]
-        self.n_features, self.scans, self.bytes_read = len(first), scanner.scans, scanner.bytes_read
+        self.n_features = whole_of(scanner.data).shape[1]
+        self.scans, self.bytes_read = scanner.scans, scanner.bytes_read
         self._sign, self._scanner, self._resources = sign, scanner, resources
         weakref.finalize(self, open_files.close)  # a temporary store lives as long as this result
 
@@ -86,17 +88,17 @@ class Screening:
 
         def collect(columns: np.ndarray, block: Block) -> None:
             nonlocal entries
-            entries += len(block.data)
+            entries += block.n_entries
             budget.require(entries * _GATHER_BYTES, f"gather even part of the {len(indices):,} kept columns")
             parts[int(columns[0])] = block.as_sparse().astype(np.dtype(np.float64))
 
-        wanted = np.zeros(self.n_features, bool)
-        wanted[indices] = True
+        wanted = np.zeros(data.shape[1], bool)
+        wanted[places_of(data, indices)] = True
         with threads.using(self._resources.threads):
             self._scanner.run("gather", read_columns, collect, wanted)
         blocks = [parts.pop(key) for key in sorted(parts)]
         matrix = side_by_side(blocks).to_scipy().copy() if blocks else sp.csc_matrix((data.shape[0], 0))
-        return KeptColumns(matrix, indices, plain(data.vector("feature_names", indices)))
+        return KeptColumns(matrix, indices, plain(whole_of(data).vector("feature_names", indices)))
 
     def export(self, location: Location, index: int | None = None) -> None:
         """Write the kept columns as .npz or LIBSVM text, or only list them as .csv; see docs/reference.md."""
@@ -116,7 +118,7 @@ class Screening:
                 self._write_list(file, kept.indices)
 
     def _write_list(self, file: IO[bytes], indices: np.ndarray) -> None:
-        data = self._scanner.data
+        data = whole_of(self._scanner.data)
         names = data.vector("feature_names", indices)
         names = indices + (data.reading.index_base or 0) if names is None else names
         write_csv(file, ["column", "feature"], zip(indices, names, strict=True))

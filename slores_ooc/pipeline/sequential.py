@@ -16,7 +16,7 @@ from slores_ooc.model.fitted import position_of
 from slores_ooc.model.path import FittedPath
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span
-from slores_ooc.scan.data import Data
+from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.screening.regions import Start
 from slores_ooc.solver.loss import Loss
 from slores_ooc.solver.path import empty_model
@@ -40,16 +40,18 @@ def starting_point(data: Data, problem: Problem, given: Any, budget: Budget) -> 
 
     The intercept is fitted afresh, so that the residual sums to zero.
     """
-    columns, coef = _coefficients(given, data.shape[1])
+    numbers, coef = _coefficients(given, whole_of(data).shape[1])
+    columns = places_of(data, numbers)
+    columns, coef = columns[columns >= 0], coef[columns >= 0]
     n_rows = data.shape[0]
     columns = columns if len(columns) else np.zeros(1, np.int64)
     coef = coef if len(coef) else np.zeros(1)
     budget.require(
-        2 * min(data.nbytes, len(columns) * n_rows * (data.dtype.itemsize + 4 * data.sparse)),
+        2 * min(data.nbytes, len(columns) * n_rows * data.entry_bytes),
         "hold the start's columns",
     )
     block, own = data.take(columns), np.arange(len(columns))
-    moments = measure(block, problem.weights, problem.weights[None])
+    moments = measure(block, problem.weights)
     factor, shift = (
         problem.penalty_factors(moments.mean, moments.deviation, None),
         shifts(block, moments, problem.typical_rows),

@@ -19,7 +19,8 @@ from slores_ooc.pipeline.targets import Fold, Targets, check_metric, lists_folds
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.readers import ReadOptions
-from slores_ooc.scan.data import Data, weighted
+from slores_ooc.scan.data import Data
+from slores_ooc.scan.views import weighted
 from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.schema.names import listed
 
@@ -216,5 +217,6 @@ def _factors(data: Data, design: Design) -> np.ndarray | None:
         )
     if design.unpenalized is not None and len(wanted := np.atleast_1d(np.asarray(design.unpenalized, object)).tolist()):
         factors = np.ones(data.shape[1]) if factors is None else factors
-        factors[named_columns(data, wanted, "--unpenalized")] = 0
+        columns = named_columns(data, wanted, "--unpenalized")
+        factors[columns[columns >= 0]] = 0
     return factors

@@ -15,7 +15,6 @@ from slores_ooc.blocks.moments import Moments, measure
 from slores_ooc.problem import Problem
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.scanner import Scanner
-from slores_ooc.store.store import StoreReader
 
 #: Receives some columns, their moments and their numbers of entries.
 Receiver = Callable[[np.ndarray, Moments, np.ndarray], None]
@@ -41,9 +40,9 @@ class _Recall:
         return moments._replace(products=moments.products * self.scale), summary.entries.astype(np.int64)
 
 
-def _stored_scale(data: Data, problems: list[Problem], residual: np.ndarray) -> float | None:
+def _stored_scale(data: Any, problems: list[Problem], residual: np.ndarray) -> float | None:
     """What turns the stored products into those with `residual`; None if nothing does."""
-    if not isinstance(data, StoreReader) or len(problems) > 1 or not problems[0].has_plain_residual:
+    if not data.has_statistics or len(problems) > 1 or not problems[0].has_plain_residual:
         return None
     if (labels := data.vector("labels")) is None:
         return None

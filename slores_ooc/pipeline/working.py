@@ -7,6 +7,7 @@ import numpy as np
 from slores_ooc import events, threads
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments, measure
+from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.claim import Claim
 from slores_ooc.pipeline.options import FitOptions
@@ -87,7 +88,7 @@ class WorkingSet:
         Ends early once past `max_features`, or once the solutions take more than `room` bytes.
         """
         settled = indices.start
-        between_checks = max(_PASSES_PER_CHECK * len(self.block.data) * len(self.solvers), _LEAST_WORK)
+        between_checks = max(_PASSES_PER_CHECK * whole_work(self.block) * len(self.solvers), _LEAST_WORK)
         checked_at = step_work = 0.0
         for index in indices:
             before = self._work()
@@ -135,7 +136,7 @@ class WorkingSet:
                     certificate.amend(index, self._claim(problem, index), dual)
                 solver.close(index)
 
-        threads.each(settle, range(len(self.solvers)), len(self.block.data) * len(self.solvers))
+        threads.each(settle, range(len(self.solvers)), whole_work(self.block) * len(self.solvers))
 
     def remember(self, indices: range, as_index: int | None = None) -> None:
         """Keep these solutions as guesses for the next working set."""

@@ -54,6 +54,7 @@ class ColumnSource(ABC):
     dtype: np.dtype
     #: The source pickles to a small object that another machine with the same files can read from.
     portable: bool = False
+    is_packed: bool = False
 
     @abstractmethod
     def describe(self) -> Description: ...
@@ -65,6 +66,14 @@ class ColumnSource(ABC):
     def entries_per_column(self) -> np.ndarray | None:
         """For a sparse source, about how many entries each column stores; None for a dense one."""
         return None
+
+    def without_empty_columns(self) -> "tuple[ColumnSource, np.ndarray] | None":
+        """If it is sparse and knows which columns have entries: a source of only those, and their numbers."""
+        return None
+
+    def calls(self, start: int, stop: int) -> np.ndarray:
+        """If the source `is_packed`: columns `start:stop` as `blocks/packed/layout.py` lays them out."""
+        raise NotImplementedError
 
 
 Source = StreamSource | ColumnSource

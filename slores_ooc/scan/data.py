@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,10 +14,11 @@ from slores_ooc.blocks.missing import filled, has_missing, observed_means, zeroe
 from slores_ooc.blocks.summary import digest
 from slores_ooc.errors import InputError
 from slores_ooc.schema.reading import Reading
-from slores_ooc.store.segment import MAX_TILE_WIDTH
 
 #: The size of a range of columns, and of a chunk: large enough to hide the cost of a task, small enough for cache.
 CHUNK_BYTES = 8 << 20
+#: More columns to a range would make the numbers that a task holds for each outgrow their entries.
+WIDEST_RANGE = 1 << 14
 
 
 class Data(Protocol):
@@ -27,6 +28,12 @@ class Data(Protocol):
     #: Of the blocks that `take` returns, and whether they have coded entries.
     dtype: np.dtype
     coded: bool
+    packed: bool
+    #: It has a `stored_summary` of each column.
+    has_statistics: bool
+    #: If columns were left out: the data that the user knows, and where the remaining columns are in it.
+    whole: "Data | None"
+    numbers: np.ndarray | None
     #: "error", "mean" or "zero".
     missing: str
     #: Some value may be missing, and stand for its column's mean.
@@ -40,6 +47,10 @@ class Data(Protocol):
     @property
     def resident(self) -> Block | None:
         """All columns, if they are in memory in the solver's layout already."""
+
+    @property
+    def entry_bytes(self) -> float:
+        """What an entry takes in a block, with its row index."""
 
     @property
     def nbytes(self) -> int: ...
@@ -58,13 +69,33 @@ class Data(Protocol):
 
     def natural_ranges(self) -> tuple[np.ndarray, np.ndarray]: ...
 
+    def occupied(self, most: int) -> np.ndarray | None:
+        """The columns of sparse data that have entries; None if there are more than `most`, or it cannot tell."""
+
     def take(self, columns: np.ndarray) -> Block: ...
 
     def take_raw(self, columns: np.ndarray) -> Block: ...
 
 
+def whole_of(data: Data) -> Data:
+    return data if data.whole is None else data.whole
+
+
+def numbers_of(data: Data, columns: np.ndarray) -> np.ndarray:
+    """Where columns of the data are in the whole."""
+    return columns if data.numbers is None else data.numbers[columns].astype(columns.dtype)
+
+
+def places_of(data: Data, numbers: np.ndarray) -> np.ndarray:
+    """Where columns of the whole are in the data, or -1."""
+    if data.numbers is None:
+        return np.where(numbers < data.shape[1], numbers, -1)
+    places = np.minimum(data.numbers.searchsorted(numbers), len(data.numbers) - 1)
+    return np.where(data.numbers[places] == numbers, places, -1)
+
+
 def ranges_of(
-    entries: np.ndarray | int, width: int, most: int, widest: int = MAX_TILE_WIDTH
+    entries: np.ndarray | int, width: int, most: int, widest: int = WIDEST_RANGE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges of column ranges with about `most` entries each, and the entries of each; `entries` is per column."""
     if isinstance(entries, int):
@@ -83,8 +114,10 @@ class MatrixData:
     """A NumPy array, a SciPy sparse matrix, or something that slices like an array. It is never changed."""
 
     portable = False
-    coded = False
+    coded = packed = has_statistics = False
     reading = Reading()
+    whole: Data | None = None
+    numbers: np.ndarray | None = None
 
     def __init__(
         self, matrix: Any, vectors: dict[str, np.ndarray | None], missing: str, name: str = "the matrix"
@@ -123,14 +156,19 @@ class MatrixData:
         return Block.of(matrix) if in_layout and matrix.dtype == self.dtype and self.missing == "error" else None
 
     @property
+    def entry_bytes(self) -> int:
+        return self.dtype.itemsize + 4 * self.sparse
+
+    @property
     def nbytes(self) -> int:
-        return self._matrix.size * (self.dtype.itemsize + 4 * self.sparse)
+        return self._matrix.size * self.entry_bytes
 
     @cached_property
     def fingerprint(self) -> str:
         edges = self.natural_ranges()[0].tolist()
-        total = sum(digest(self.take(np.arange(a, b)), a) for a, b in pairwise(edges))
-        return hashlib.sha256(f"{self.shape} {total % 2**64}".encode()).hexdigest()[:32]
+        ranges = starmap(np.arange, pairwise(edges))
+        total = sum(digest(self.take(columns), numbers_of(self, columns)) for columns in ranges)
+        return hashlib.sha256(f"{whole_of(self).shape} {total % 2**64}".encode()).hexdigest()[:32]
 
     def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
         values = self._vectors.get(name)
@@ -138,6 +176,36 @@ class MatrixData:
 
     def natural_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         return self._ranges
+
+    def occupied(self, most: int) -> np.ndarray | None:
+        matrix = self._matrix
+        if matrix.format == "csc":
+            found = np.flatnonzero(np.diff(matrix.indptr))
+        elif matrix.nnz < self.shape[1]:
+            found = np.unique(matrix.indices[: matrix.nnz])
+        else:
+            seen = np.zeros(self.shape[1], bool)
+            seen[matrix.indices[: matrix.nnz]] = True
+            found = np.flatnonzero(seen)
+        return found if len(found) <= most else None
+
+    def narrowed(self, columns: np.ndarray) -> "MatrixData":
+        """Some ascending columns of a sparse matrix. SciPy's indexing would take memory for every column."""
+        matrix, shape = self._matrix, (self.shape[0], len(columns))
+        if matrix.format == "csr":
+            indices = matrix.indices[: matrix.nnz]
+            places = np.minimum(columns.astype(indices.dtype).searchsorted(indices), len(columns) - 1)
+            kept = np.flatnonzero(columns[places] == indices)
+            matrix = sp.csr_array((matrix.data[kept], places[kept], kept.searchsorted(matrix.indptr)), shape)
+        elif (matrix.indptr[columns + 1] - matrix.indptr[columns]).sum() == matrix.nnz:
+            indptr = np.append(matrix.indptr[columns], matrix.indptr[-1:])
+            matrix = sp.csc_array((matrix.data, matrix.indices, indptr), shape)
+        else:
+            matrix = matrix[:, columns]
+        vectors = {"sample_ids": self.vector("sample_ids"), "feature_names": self.vector("feature_names", columns)}
+        narrow = MatrixData(matrix, vectors, self.missing, self.name)
+        narrow.reading, narrow.whole, narrow.numbers = self.reading, self, columns
+        return narrow
 
     @cached_property
     def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -171,85 +239,15 @@ class MatrixData:
         return block
 
     def place(self, row: int, column: int) -> str:
-        return describe_cell(
-            self.name, row, column, self._vectors.get("sample_ids"), self._vectors.get("feature_names")
-        )
+        return place_of(self, row, column)
+
+
+def place_of(data: Data, row: int, column: int) -> str:
+    number, names = int(numbers_of(data, np.array([column]))[0]), whole_of(data).vector("feature_names")
+    return describe_cell(data.name, row, number, data.vector("sample_ids"), names)
 
 
 def describe_cell(name: str, row: int, column: int, ids: np.ndarray | None, names: np.ndarray | None) -> str:
     sample = "" if ids is None else f" (sample {str(ids[row])!r})"
     feature = "" if names is None else f" (feature {str(names[column])!r})"
     return f"{name}, row {row}{sample}, column {column}{feature}, counting from 0"
-
-
-class _View:
-    """Data that is passed on as it is, but for what a subclass changes."""
-
-    resident = None
-    #: Under which the means that fill missing values are taken; None for equal ones.
-    _weights: np.ndarray | None = None
-
-    def __init__(self, data: Data) -> None:
-        self._data = data
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):  # unpickling asks before `_data` is set
-            raise AttributeError(name)
-        return getattr(self._data, name)
-
-    def metered(self) -> Any:
-        twin = copy.copy(self)
-        twin._data = self._data.metered()
-        return twin
-
-    def _fingerprint_with(self, change: np.ndarray) -> str:
-        return hashlib.sha256(self._data.fingerprint.encode() + change.tobytes()).hexdigest()[:32]
-
-    def _refilled(self, columns: np.ndarray) -> Block:
-        if not self.portable:
-            self._data.take(columns)  # refuses unusable values, as ingest did for a store
-        block = self.take_raw(columns)
-        return filled(block, observed_means(block, self._weights))
-
-
-class SomeRows(_View):
-    """Data without its other rows."""
-
-    def __init__(self, data: Data, rows: np.ndarray) -> None:
-        super().__init__(data)
-        self._rows = rows
-        self.shape = (len(rows), data.shape[1])
-        self.reading = data.reading.with_left_out(data.shape[0] - len(rows))
-
-    @property
-    def fingerprint(self) -> str:
-        return self._fingerprint_with(self._rows)
-
-    def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
-        if name in ("labels", "sample_ids"):
-            items = self._rows if items is None else self._rows[items]
-        return self._data.vector(name, items)
-
-    def take(self, columns: np.ndarray) -> Block:
-        return self._refilled(columns) if self.has_gaps else self._data.take(columns).take_rows(self._rows)
-
-    def take_raw(self, columns: np.ndarray) -> Block:
-        return self._data.take_raw(columns).take_rows(self._rows)
-
-
-class _Weighted(_View):
-    def __init__(self, data: Data, weights: np.ndarray) -> None:
-        super().__init__(data)
-        self._weights = weights
-
-    @property
-    def fingerprint(self) -> str:
-        return self._fingerprint_with(np.asarray(self._weights))
-
-    def take(self, columns: np.ndarray) -> Block:
-        return self._refilled(columns)
-
-
-def weighted(data: Data, weights: np.ndarray) -> Any:
-    """The data with each missing value standing for its column's mean under `weights`."""
-    return _Weighted(data, weights) if data.has_gaps and weights.min() < weights.max() else data

@@ -45,7 +45,7 @@ class _Job:
 def split_ranges(data: Data, max_bytes: float) -> tuple[np.ndarray, np.ndarray]:
     """The data's own ranges, cut further where one would take more than `max_bytes`; and the bytes of each."""
     edges, entries = data.natural_ranges()
-    sizes = entries * (data.dtype.itemsize + 4 * data.sparse) + np.diff(edges) * COLUMN_BYTES
+    sizes = entries * data.entry_bytes + np.diff(edges) * COLUMN_BYTES
     parts = np.minimum(np.ceil(sizes / max_bytes), np.diff(edges)).astype(int)
     cuts = [
         np.linspace(edges[k], edges[k + 1], parts[k], endpoint=False).astype(int) for k in np.flatnonzero(parts > 1)

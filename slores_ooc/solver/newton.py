@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.products import combine, correlate, typical_entries
+from slores_ooc.blocks.products import combine, correlate, work_of
 from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.blockwise import solve_in_blocks
 from slores_ooc.solver.descent import descend
@@ -76,7 +76,7 @@ class Newton:
         return self._loss.at(self._loss.predictor(penalised, free), caution)
 
     def gradient(self, columns: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        self.work += typical_entries(self._data.block, len(columns))
+        self.work += work_of(self._data.block, columns)
         return correlate(self._data.block, columns, self._data.shift, dual)
 
     def solve(self, start: Iterate, lam: float, tolerance: float) -> tuple[Iterate, float]:
@@ -149,7 +149,7 @@ class Newton:
         width, start = len(model.columns), model.coef
         if not width:
             return model.step_to(start)
-        entries = float((model.block.indptr[model.columns + 1] - model.block.indptr[model.columns]).sum())
+        entries = work_of(model.block, model.columns)
         hessian_cost = width * (entries / 2 + model.block.n_rows) + width**3
         fits = width <= self._max_hessian
         break_even = min(hessian_cost / (2 * entries + _SWEEP_OVERHEAD) if fits else math.inf, _MAX_SWEEPS - 1)

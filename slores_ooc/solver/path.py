@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slores_ooc.blocks import Block
-from slores_ooc.blocks.products import combine
+from slores_ooc.blocks.products import combine, whole_work
 from slores_ooc.blocks.projection import Units
 from slores_ooc.problem import exact
 from slores_ooc.problem.columns import Columns
@@ -134,7 +134,7 @@ class PathSolver:
         reach = lam * (1 - min(max(2 * (1 - lam / max(self._trail[-1].lam, lam)), 0.02), 0.5))
         self._due[active] = np.inf
         # Once solving costs many passes over the block, one more pass is cheaper than mending a miss.
-        thorough = self.work - self._work_before > _THOROUGH * len(self.data.block.data)
+        thorough = self.work - self._work_before > _THOROUGH * whole_work(self.data.block)
         self._work_before = self.work
         looked = np.flatnonzero(self._due >= (0 if thorough else reach))
         gradient = self._newton.gradient(looked, point.dual)

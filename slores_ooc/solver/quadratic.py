@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.products import combine
-from slores_ooc.jit import kernel
+from slores_ooc.jit import primitive
 from slores_ooc.solver.loss import Loss, Point
 
 #: The loss is nothing like its second-order model over a move this long, so refining such a step is wasted.
@@ -65,7 +65,7 @@ class Quadratic(NamedTuple):
         return float(self.l1 @ (np.abs(new) - np.abs(old)) + self.l2 @ ((new - old) * (new + old)) / 2)
 
 
-@kernel
+@primitive
 def coordinate_minimum(coef: float, gradient: float, curvature: float, l1: float, l2: float) -> float:
     pull = coef * curvature + gradient
     # The slack keeps an exact copy of an active column from entering on rounding alone.

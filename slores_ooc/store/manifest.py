@@ -101,4 +101,4 @@ def _segment(content: dict[str, Any]) -> Segment:
         name: Array(**{**array, "shape": tuple(array["shape"]), "checksums": tuple(array["checksums"])})
         for name, array in content["vectors"].items()
     }
-    return Segment(**{**content, "tiles": tiles, "vectors": vectors})
+    return Segment(**{"column_dtype": "uint16", **content, "tiles": tiles, "vectors": vectors})

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc.blocks import Block, offsets, side_by_side
+from slores_ooc.blocks.packed.layout import WORD, words_for
 from slores_ooc.blocks.summary import Summary
 from slores_ooc.files import Folder
 from slores_ooc.store.arrays import Array, group_metadata, page_for
 
-#: A sparse tile numbers its columns in 16 bits. Narrower ones keep the per-column numbers of a task small.
-MAX_TILE_WIDTH = 1 << 14
+#: The most columns that a tile stores. Its list of them is read whole, and this keeps it at 256 kB.
+MAX_TILE_WIDTH = 1 << 16
 
 
 class Tile(NamedTuple):
@@ -50,6 +51,10 @@ class Segment:
     #: Vectors of `Description`, for the rows or columns that it brought. "learned_alleles" and
     #: "learned_other_alleles" replace those of the earlier columns "learned_columns".
     vectors: dict[str, Array] = field(default_factory=dict)
+    #: The values are calls, four to a byte.
+    packed: bool = False
+    #: Of a sparse tile's column numbers. Format 1 had 16 bits, and tiles no wider than that.
+    column_dtype: str = "uint32"
 
     @property
     def path(self) -> str:
@@ -65,14 +70,24 @@ class Segment:
 
     def tile_bytes(self, tile: Tile) -> int:
         """Of values and their indices."""
-        return tile.n_entries * (np.dtype(self.dtype).itemsize + 4 * self.sparse) + tile.n_stored * 10 * self.sparse
+        if not self.sparse:
+            return tile.n_stored * self._column_bytes
+        pointers = tile.n_stored * (np.dtype(self.column_dtype).itemsize + 8)
+        return tile.n_entries * (np.dtype(self.dtype).itemsize + 4) + pointers
+
+    @property
+    def _column_bytes(self) -> int:
+        return words_for(self.n_rows) * WORD.itemsize if self.packed else self.n_rows * np.dtype(self.dtype).itemsize
 
     @cached_property
     def _dense_arrays(self) -> tuple[Array, Array]:
         values, statistics = ([tile.checksums[at] for tile in self.tiles] for at in (0, 1))
-        page = page_for(self.n_rows * np.dtype(self.dtype).itemsize)
+        name, dtype, length = (
+            ("calls", "uint8", self._column_bytes) if self.packed else ("values", self.dtype, self.n_rows)
+        )
+        page = page_for(self._column_bytes)
         return (
-            Array(f"{self.path}/values", self.dtype, (self.n_columns, self.n_rows), self.chunk, tuple(values), page),
+            Array(f"{self.path}/{name}", dtype, (self.n_columns, length), self.chunk, tuple(values), page),
             Array(f"{self.path}/statistics", "float64", (self.n_columns, 6), self.chunk, tuple(statistics), 4096),
         )
 
@@ -86,7 +101,7 @@ class Segment:
         layout = (
             ("values", self.dtype, (tile.n_entries,), page),
             ("rows", "uint32", (tile.n_entries,), page),
-            ("columns", "uint16", (tile.n_stored,), 0),
+            ("columns", self.column_dtype, (tile.n_stored,), 0),
             ("indptr", "int64", (tile.n_stored + 1,), 512),
             ("statistics", "float64", (tile.n_stored, 6 if tile.missing else 4), 16384),
         )
@@ -95,15 +110,18 @@ class Segment:
             for at, (name, dtype, shape, page) in enumerate(layout)
         ), 0
 
-    def write_tile(self, folder: Folder, index: int, start: int, block: Block, summary: Summary, gaps: bool) -> Tile:
+    def write_tile(
+        self, folder: Folder, index: int, span: range, numbers: np.ndarray, block: Block, summary: Summary, gaps: bool
+    ) -> Tile:
+        """The tile has the columns `span`. Those that are not among the block's `numbers` are empty."""
         table = np.column_stack(summary)
         if self.sparse:
             stored = np.flatnonzero(block.entries())
-            indptr = np.append(block.indptr[stored], len(block.data))
-            contents = [block.data, block.rows, stored, indptr, table[stored, : 6 if gaps else 4]]
+            indptr = np.append(block.indptr[stored], block.n_entries)
+            contents = [block.data, block.rows, numbers[stored] - span.start, indptr, table[stored, : 6 if gaps else 4]]
         else:
-            contents = [block.grid, table]
-        tile = Tile(start, start + block.width, len(contents[-1]), len(block.data), gaps)
+            contents = [block.data.view(np.uint8) if self.packed else block.grid, table]
+        tile = Tile(span.start, span.stop, len(contents[-1]), block.n_entries, gaps)
         arrays, chunk = self.tile_arrays(index, tile)
         if self.sparse and arrays:
             folder.write(f"{self.path}/tiles/{index}/zarr.json", group_metadata())
@@ -137,7 +155,17 @@ class Segment:
         return side_by_side([read(folder, *part) for part in self._by_tile(columns)])
 
     def _read_dense(self, folder: Folder, index: int, tile: Tile, columns: np.ndarray) -> Block:
-        return Block.dense(self._dense_arrays[0].read_rows(folder, index, columns))
+        values = self._dense_arrays[0].read_rows(folder, index, columns)
+        return Block.packed(values.view(WORD), self.n_rows) if self.packed else Block.dense(values)
+
+    def occupied(self, folder: Folder) -> np.ndarray:
+        """The columns of a sparse segment that have entries."""
+        lists = (
+            tile.start + self.tile_arrays(index, tile)[0][2].read_chunk(folder, 0).astype(np.int32)
+            for index, tile in enumerate(self.tiles)
+            if tile.n_entries
+        )
+        return np.concatenate([np.empty(0, np.int32), *lists])
 
     def _read_sparse(self, folder: Folder, index: int, tile: Tile, columns: np.ndarray) -> Block:
         lengths = np.zeros(len(columns), np.int64)
@@ -173,7 +201,8 @@ class Segment:
 
 def _find(stored: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which of the columns a sparse tile stores, and where it lists those."""
-    place = np.full(max(int(stored[-1]), int(columns[-1])) + 1, -1)
-    place[stored] = np.arange(len(stored))
-    at = place[columns]
-    return at >= 0, at[at >= 0]
+    if len(stored) == len(columns) and (stored == columns).all():
+        return np.ones(len(columns), bool), np.arange(len(columns))
+    at = np.minimum(stored.searchsorted(columns.astype(stored.dtype)), len(stored) - 1)
+    present = stored[at] == columns
+    return present, at[present]

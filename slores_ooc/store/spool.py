@@ -55,6 +55,10 @@ class Spool:
         self._waiting_bytes = 0
         #: Entries may share a cell, so that their sum needs a wider dtype than any of them.
         self._may_repeat = False
+        #: Some values came as float64, and may only look narrow.
+        self._was_wide = False
+        #: The columns that have sparse entries, ascending, and how many each has.
+        self.occupied, self.entries = np.empty(0, np.uint32), np.empty(0, np.uint32)
 
     def close(self) -> None:
         self._file.close()
@@ -63,6 +67,7 @@ class Spool:
         """A samples x features array or sparse matrix whose first cell is at (`top`, `left`)."""
         if sp.issparse(values):
             self._may_repeat |= values.format == "coo" or not getattr(values, "has_canonical_format", False)
+            self._was_wide |= values.dtype != np.float32
             entries = values.tocoo(copy=False)
             columns, rows = entries.col.astype(np.uint32), entries.row.astype(np.uint32)
             self._entries.append((columns + np.uint32(left), rows + np.uint32(top), _narrowed(entries.data).copy()))
@@ -105,11 +110,24 @@ class Spool:
         keys.sort()
         columns, order = (keys >> np.uint64(32)).astype(np.uint32), keys.astype(np.uint32)
         del keys
+        self._count(columns)
         stride = int(np.clip(len(order) // 4096, 1, 1024))
         self._sparse.append(_SparseRun(self._size, values.dtype, len(order), columns[::stride].copy(), stride))
         self._write(columns)
         self._write(rows[order])
         self._write(values[order])
+
+    def _count(self, columns: np.ndarray) -> None:
+        """Add the entries of a sorted run to their columns' counts."""
+        if not len(columns):
+            return
+        starts = np.append(0, np.flatnonzero(columns[1:] != columns[:-1]) + 1)
+        own, counts = columns[starts], np.diff(starts, append=len(columns)).astype(np.uint32)
+        at = self.occupied.searchsorted(own)
+        known = np.append(self.occupied, np.uint32(2**32 - 1))[at] == own
+        self.entries[at[known]] += counts[known]
+        self.occupied = np.insert(self.occupied, at[~known], own[~known])
+        self.entries = np.insert(self.entries, at[~known], counts[~known])
 
     def _write(self, values: np.ndarray) -> None:
         rest = values.reshape(-1).view(np.uint8).data
@@ -137,20 +155,23 @@ class Spool:
     def dtype(self) -> np.dtype:
         """What `columns` returns; int64 stands for "look at the values"."""
         found = common([run.dtype for run in self._dense] + [run.dtype for run in self._sparse])
-        if not self._may_repeat:
+        if not self._may_repeat or not self._was_wide:  # SciPy too sums the repeats of a float32 matrix in float32
             return found
         return np.dtype(np.float64 if found.kind == "f" else np.int64)
 
-    def entries_per_column(self, width: int) -> np.ndarray | None:
-        """An estimate; None if the data is dense."""
-        if self._dense:
-            return None
-        counts = np.zeros(width, np.uint32)
-        for run in self._sparse:
-            np.add.at(counts, run.marks, np.uint32(run.stride))
-        return counts
+    @property
+    def is_sparse(self) -> bool:
+        return not self._dense
 
-    def columns(self, start: int, stop: int, n_rows: int) -> Any:
+    def occupied_columns(self, start: int, stop: int, n_rows: int) -> Any:
+        """The columns `occupied[start:stop]`."""
+        numbers = self.occupied[start:stop]
+        columns, rows, values = self._entries_between(int(numbers[0]), int(numbers[-1]) + 1)
+        places = (numbers - numbers[0]).searchsorted(columns).astype(np.int32)
+        return sp.coo_array((values, (rows.view(np.int32), places)), shape=(n_rows, len(numbers))).tocsc()
+
+    def _entries_between(self, start: int, stop: int) -> list[np.ndarray]:
+        """Columns, counted from `start`; rows; and values."""
         dtype = self.dtype
         parts = [(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0, dtype))]
         for run in self._sparse:
@@ -161,8 +182,10 @@ class Spool:
             rows = self._read(run.offset + 4 * run.length, np.uint32, first + a, first + b)
             values = self._read(run.offset + 8 * run.length, run.dtype, first + a, first + b)
             parts.append((columns[a:b] - np.uint32(start), rows, values))
-        columns, rows, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-        del parts
+        return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+    def columns(self, start: int, stop: int, n_rows: int) -> Any:
+        columns, rows, values = self._entries_between(start, stop)
         entries = sp.coo_array((values, (rows.view(np.int32), columns.view(np.int32))), shape=(n_rows, stop - start))
         if not self._dense:
             return entries.tocsc()

@@ -12,12 +12,13 @@ import scipy.sparse as sp
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.missing import filled, find_gaps, uncoded
 from slores_ooc.blocks.narrow import common
+from slores_ooc.blocks.packed.layout import WORD, add_rows, words_for
 from slores_ooc.blocks.summary import Summary
 from slores_ooc.files import Folder, Location, open_folder
 from slores_ooc.store import manifest as manifests
 from slores_ooc.store.arrays import group_metadata
 from slores_ooc.store.manifest import Manifest
-from slores_ooc.store.segment import MAX_TILE_WIDTH, Segment
+from slores_ooc.store.segment import Segment
 
 
 class Store:
@@ -72,11 +73,20 @@ class Store:
 
     def columns(self, indices: Any = None) -> sp.csc_matrix:
         """The given columns (default: all) in memory, with missing values filled in."""
-        wanted = np.arange(self.shape[1])[slice(None) if indices is None else indices].reshape(-1)
+        wanted = _listed(slice(None) if indices is None else indices, self.shape[1])
         if not len(wanted):
             return sp.csc_matrix((self.shape[0], 0))
         distinct, order = np.unique(wanted, return_inverse=True)
         return self._reader.take(distinct).to_scipy()[:, order]
+
+
+def _listed(indices: Any, width: int) -> np.ndarray:
+    """As `np.arange(width)[indices]`, without listing every column of a very wide store."""
+    if isinstance(indices, slice):
+        return np.arange(*indices.indices(width))
+    numbers = np.asarray(indices).reshape(-1)
+    np.broadcast_to(False, width)[numbers if len(numbers) else []]  # raises IndexError as NumPy does
+    return np.flatnonzero(numbers) if numbers.dtype == bool else numbers.astype(np.int64) % width
 
 
 def plain(values: np.ndarray | None) -> Any:
@@ -99,6 +109,9 @@ class StoreReader:
 
     portable = True
     resident = None
+    whole: Any = None
+    numbers: np.ndarray | None = None
+    has_statistics = True
 
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self.folder, self.manifest = folder, manifest
@@ -112,6 +125,10 @@ class StoreReader:
         self.coded = self.has_gaps and self.stored_dtype == np.int8 and not any(s.uses_code for s in segments)
         #: Of the blocks that `take` returns. Means are not whole numbers, so only coded data stays narrow with gaps.
         self.dtype = np.dtype(np.float64) if self.has_gaps and not self.coded else self.stored_dtype
+        self.packed = all(segment.packed for segment in segments)
+        self.entry_bytes: float = self.dtype.itemsize + 4 * self.sparse
+        if self.packed:
+            self.entry_bytes = words_for(self.shape[0]) * WORD.itemsize / self.shape[0]
 
     def metered(self) -> "StoreReader":
         twin = copy.copy(self)
@@ -171,8 +188,6 @@ class StoreReader:
             for taller in segments[:index]:
                 own = own[(own <= taller.first_column) | (own >= taller.first_column + taller.n_columns)]
             edges = np.union1d(edges, own)
-        gaps = np.flatnonzero(np.diff(edges) > MAX_TILE_WIDTH)
-        edges = np.unique(np.concatenate([edges, *(np.arange(edges[g], edges[g + 1], MAX_TILE_WIDTH) for g in gaps)]))
         if not self.sparse:
             return edges, np.diff(edges) * self.shape[0]
         before = sum(
@@ -180,6 +195,21 @@ class StoreReader:
             for s in segments
         )
         return edges, np.diff(before)
+
+    def occupied(self, most: int) -> np.ndarray | None:
+        fewest = max(sum(tile.n_stored for tile in segment.tiles) for segment in self.manifest.segments)
+        if fewest > most or self.manifest.format == 1:  # a checkpoint of format 1 counts the empty columns too
+            return None
+        found = self.all_occupied()
+        return found if len(found) <= most else None
+
+    def all_occupied(self) -> np.ndarray:
+        """The columns of a sparse store that have entries."""
+        found = np.empty(0, np.int32)
+        for segment in self.manifest.segments:
+            own = segment.first_column + segment.occupied(self.folder)
+            found = np.union1d(found, own) if len(found) else own
+        return found
 
     def _parts(self, columns: np.ndarray) -> Iterator[tuple[Segment, slice, np.ndarray]]:
         for segment in self.manifest.segments:
@@ -199,10 +229,18 @@ class StoreReader:
             block = segment.take(self.folder, own)
             if segment.missing and segment.dtype == "int8" and not self.coded:
                 block = uncoded(block)
+            block = block if self.packed else block.unpacked()
             if block.n_rows == self.shape[0] and block.width == len(columns):
                 return block.astype(self.dtype)
             parts.append((segment.first_row, place, block))
-        return self._stack_sparse(parts, len(columns)) if self.sparse else self._stack_dense(parts, len(columns))
+        stack = self._stack_sparse if self.sparse else self._stack_packed if self.packed else self._stack_dense
+        return stack(parts, len(columns))
+
+    def _stack_packed(self, parts: list[tuple[int, slice, Block]], width: int) -> Block:
+        out = np.zeros((width, words_for(self.shape[0])), WORD)
+        for top, place, block in parts:
+            add_rows(out[place], top, block.data)
+        return Block.packed(out, self.shape[0])
 
     def _stack_dense(self, parts: list[tuple[int, slice, Block]], width: int) -> Block:
         out = np.zeros((width, self.shape[0]), self.dtype)

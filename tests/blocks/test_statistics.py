@@ -30,9 +30,11 @@ def test_moments_are_within_their_rounding_bound_of_exact_arithmetic(problem, sp
 
 def test_digest_ignores_storage_but_not_values_or_places():
     X = np.random.default_rng(0).integers(0, 3, (30, 20))
-    whole = digest(Block.of(X), 0)
-    assert (digest(Block.of(sp.csc_matrix(X[:, :7])), 0) + digest(Block.of(X[:, 7:].astype("i1")), 7)) % 2**64 == whole
-    assert whole not in {digest(Block.of(other), 0) for other in (X[::-1], X[:, ::-1], -X, 2 * X)}
+    numbers = np.arange(X.shape[1])
+    whole = digest(Block.of(X), numbers)
+    left, right = Block.of(sp.csc_matrix(X[:, :7])), Block.of(X[:, 7:].astype("i1"))
+    assert (digest(left, numbers[:7]) + digest(right, numbers[7:])) % 2**64 == whole
+    assert whole not in {digest(Block.of(other), numbers) for other in (X[::-1], X[:, ::-1], -X, 2 * X)}
 
 
 @pytest.mark.parametrize(

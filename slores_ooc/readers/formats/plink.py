@@ -1,12 +1,11 @@
 """PLINK 1 genotypes: a .bed file with its .bim and .fam, or one such trio per chromosome."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import FileError, InputError, require
+from slores_ooc.errors import FileError, InputError
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import file_size, guarded
@@ -16,14 +15,18 @@ from slores_ooc.schema.description import Description
 from slores_ooc.schema.names import listed, repeats_note
 from slores_ooc.schema.plink import set_fam_labels, set_sample_ids
 
-_LIBRARY_MISSING = -127
+_MAGIC = b"\x6c\x1b\x01"
+
+
+def _variant_bytes(n_samples: int) -> int:
+    return (n_samples + 3) // 4
 
 
 def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
-    size, expected = file_size(path), 3 + n_variants * ((n_samples + 3) // 4)
+    size, expected = file_size(path), len(_MAGIC) + n_variants * _variant_bytes(n_samples)
     with guarded(path, "PLINK"), open(path, "rb") as file:
         magic = file.read(3)
-    if magic != b"\x6c\x1b\x01":
+    if magic != _MAGIC:
         raise InputError(f"{path} is not a variant-major PLINK .bed file; write it with plink --make-bed")
     if size != expected:
         raise FileError(
@@ -35,21 +38,19 @@ def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
 class PlinkColumns(ColumnSource):
     """Each column counts the .bim file's first allele, A1."""
 
-    portable = True
+    portable = is_packed = True
     dtype = np.dtype(np.int8)
 
     def __init__(self, paths: Sequence[str], name: str, options: ReadOptions) -> None:
-        require("bed_reader", "plink", "Reading PLINK")
         options.refuse(name, "PLINK files", "label", "drop", "layer", "orientation")
         stems = (path[:-4] if path.endswith((".bed", ".bim", ".fam")) else path for path in paths)
         self.name, self._options = name, options
         self._stems = [absolute(stem) for stem in dict.fromkeys(stems)]
         self._description: Description | None = None
-        self._beds: dict[str, Any] = {}
         self.describe()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_description": None, "_beds": {}}
+        return {**self.__dict__, "_description": None}
 
     def describe(self) -> Description:
         if self._description is None:
@@ -93,22 +94,20 @@ class PlinkColumns(ColumnSource):
         set_fam_labels(description, people.phenotype, self._options, first + ".fam")
         return description
 
-    def _bed(self, stem: str, n_variants: int) -> Any:
-        """Kept between reads, because each new one numbers all the file's variants."""
-        if stem not in self._beds:
-            open_bed = require("bed_reader", "plink", "Reading PLINK").open_bed
-            self._beds[stem] = open_bed(Path(stem + ".bed"), self._n_samples, n_variants, count_A1=True, num_threads=1)
-        return self._beds[stem]
+    def calls(self, start: int, stop: int) -> np.ndarray:
+        from slores_ooc.blocks.packed.layout import from_bed
 
-    def columns(self, start: int, stop: int) -> np.ndarray:
-        parts = []
+        rows = np.empty((stop - start, _variant_bytes(self._n_samples)), np.uint8)
         for stem, low, high in zip(self._stems, self._starts, self._starts[1:], strict=False):
             if start < high and stop > low:
-                variants = np.s_[:, max(start, low) - low : min(stop, high) - low]
-                with guarded(stem + ".bed", "PLINK"):
-                    parts.append(self._bed(stem, high - low).read(variants, dtype="int8", order="F").T)
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        flat = values.reshape(-1)
-        for at in range(0, len(flat), 2**18):
-            flat[at : at + 2**18] -= flat[at : at + 2**18] == _LIBRARY_MISSING
-        return values.T
+                part = rows[max(low - start, 0) : high - start]
+                with guarded(stem + ".bed", "PLINK"), open(stem + ".bed", "rb") as file:
+                    file.seek(len(_MAGIC) + max(start - low, 0) * rows.shape[1])
+                    if file.readinto(part.data) != part.nbytes:
+                        raise FileError(f"{stem}.bed was cut short while it was read; ingest it again once it is whole")
+        return from_bed(rows, self._n_samples)
+
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        from slores_ooc.blocks.packed.layout import unpack
+
+        return unpack(self.calls(start, stop), self._n_samples).T

@@ -1,0 +1,81 @@
+"""How calls are packed. Each column is a row of 32-bit words, with 16 calls to a word from its lowest bits up.
+
+A call's code is its allele count, or 3 if it is missing. The bits after a column's last call are zero.
+"""
+
+import numpy as np
+
+#: In int8 data that allows missing values, this code marks one.
+MISSING_CODE = -128
+CALLS_PER_WORD = 16
+WORD = np.dtype("<u4")
+#: The lower bit of every code.
+LOW_BITS = np.uint32(0x55555555)
+
+_CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
+_VALUES_OF_BYTE = np.array([0, 1, 2, MISSING_CODE], np.int8)[_CODES_OF_BYTE].view(WORD).ravel()
+
+
+def words_for(n_rows: int) -> int:
+    return -(-n_rows // CALLS_PER_WORD)
+
+
+def holds_calls(values: np.ndarray, coded: bool) -> bool:
+    """Whether every value is 0, 1, 2 or missing."""
+    missing = values == MISSING_CODE if coded else values != values
+    return bool((missing | (values == 0) | (values == 1) | (values == 2)).all())
+
+
+def pack(grid: np.ndarray) -> np.ndarray:
+    """From features x samples, in which any value but 0, 1 and 2 is missing."""
+    codes = np.zeros((len(grid), words_for(grid.shape[1]) * CALLS_PER_WORD), np.uint8)
+    codes[:, : grid.shape[1]] = grid if grid.dtype == bool else np.where(grid >= 0, grid, 3)
+    four = codes.view(WORD)
+    return (four | four >> 6 | four >> 12 | four >> 18).astype(np.uint8).view(WORD)
+
+
+def unpack(words: np.ndarray, n_rows: int) -> np.ndarray:
+    """As int8, features x samples."""
+    return np.ascontiguousarray(_VALUES_OF_BYTE.take(words.view(np.uint8)).view(np.int8)[:, :n_rows])
+
+
+def _clear_padding(words: np.ndarray, n_rows: int) -> np.ndarray:
+    if used := n_rows % CALLS_PER_WORD:
+        words[:, -1] &= np.uint32(4**used - 1)
+    return words
+
+
+def from_bed(rows: np.ndarray, n_rows: int) -> np.ndarray:
+    """From the bytes of a .bed file, whose codes 0 to 3 mean two copies, missing, one copy and none."""
+    words = np.zeros((len(rows), words_for(n_rows)), WORD)
+    words.view(np.uint8)[:, : rows.shape[1]] = rows
+    high = words >> 1
+    high &= LOW_BITS
+    words ^= high
+    words ^= ~LOW_BITS
+    return _clear_padding(words, n_rows)
+
+
+def missing_bits(words: np.ndarray) -> np.ndarray:
+    """The lower bit of each missing call."""
+    return words & (words >> 1) & LOW_BITS
+
+
+def zeroed(words: np.ndarray) -> np.ndarray:
+    """With 0 for each missing call."""
+    return words ^ (missing_bits(words) * np.uint32(3))
+
+
+def swapped(words: np.ndarray, n_rows: int) -> np.ndarray:
+    """Counting the other allele: 0 and 2 trade places."""
+    return _clear_padding(words ^ ((~words & LOW_BITS) << 1), n_rows)
+
+
+def add_rows(out: np.ndarray, top: int, words: np.ndarray) -> None:
+    """Write columns into `out`, which is zero from the row `top` on."""
+    first, within = divmod(top, CALLS_PER_WORD)
+    shift, count = 2 * within, words.shape[1]
+    out[:, first : first + count] |= words << shift
+    if shift:
+        spill = out[:, first + 1 : first + 1 + count]
+        spill |= words[:, : spill.shape[1]] >> (32 - shift)
