@@ -73,6 +73,8 @@ def open_data(
         return
     labels, rows, notes = resolve_labels(description, options, y, opened.name, kind)
     tell(description, notes)
+    if description.label_title is not None:
+        opened.reading = replace(opened.reading, label_title=description.label_title)
     opened = without_empty_columns(opened) if lean else opened
     yield opened if rows is None else SomeRows(opened, rows), _required(labels, opened.name)
 

@@ -107,7 +107,11 @@ def _aligned(
         index_base=trained.index_base if given.index_base is None else given.index_base,
         # "mean" keeps missing values marked, so that they can get the model's means rather than the data's.
         missing=given.missing if (given.missing or trained.missing) == "error" else "mean",
-        ignore=(*given.ignore, *trained.ignored, *filter(None, [trained.label_name, given.own_label])),
+        ignore=(
+            *given.ignore,
+            *trained.ignored,
+            *filter(None, [trained.label_name, trained.label_title, given.own_label]),
+        ),
         needed=frozenset(() if path.features.names is None else path.features.names[used].tolist()),
         usual_layer=trained.layer,
         label=None,

@@ -111,8 +111,8 @@ def build_study(data: Data, labels: np.ndarray, design: Design, options: FitOpti
     folds = _folds(design, inputs, targets, weights > 0, options)
     offset = inputs.read(design.offset, "--offset")
     names, table = inputs.read_table(design.covariates, "--covariates")
-    if design.reading.labels is not None and design.reading.label is not None:
-        inputs.by_name[design.reading.label] = labels
+    if data.reading.label_title is not None:
+        inputs.by_name[data.reading.label_title] = labels
     factors = _without_columns(_factors(data, design), repeated_columns(data, inputs.by_name), data)
     free_columns = np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0)
     n_free = len(names) + len(free_columns)

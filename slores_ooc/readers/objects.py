@@ -36,6 +36,7 @@ __all__ = [
     "joined_index",
     "joined_values",
     "name_of",
+    "series_name",
 ]
 
 #: A side table is held whole, so the size of its batches only bounds the overhead.
@@ -68,6 +69,15 @@ def name_of(data: Any) -> str:
     if is_anndata(data):
         return "the AnnData object"
     return frame_name(data) if is_frame(data) else "the array"
+
+
+def series_name(value: Any) -> str | None:
+    """The name of a series, or of a frame's only column."""
+    if is_frame(value):
+        names = feature_names(value)
+        return str(names[0]) if names is not None and len(names) == 1 else None
+    name = getattr(value, "name", None) if is_series(value) else None
+    return name if isinstance(name, str) and name else None
 
 
 def feature_names(data: Any) -> np.ndarray | None:

@@ -38,6 +38,8 @@ class Description:
     #: Reading options that the reader chose with the help of the labels. Given back, they make it read the same file
     #: alike without the labels.
     settled: dict[str, Any] = field(default_factory=dict)
+    #: What the labels are called where they come from beside the data. Set once they are matched to its samples.
+    label_title: str | None = None
     #: Lines for the user about what the reader decided or left out.
     notes: list[str] = field(default_factory=list)
     #: The column at which the pieces put feature 0. Columns below it are empty, and `n_features` leaves them out.

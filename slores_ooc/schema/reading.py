@@ -22,6 +22,8 @@ class Reading:
     #: The source's column that held the labels, and its layer that was read.
     label_name: str | None = None
     layer: str | None = None
+    #: What the labels were called, if they came from beside the source.
+    label_title: str | None = None
     #: A file format, "pandas", or None for anything else.
     kind: str | None = None
     #: Reading options, given or settled by the reader, for data of that kind.
@@ -40,6 +42,7 @@ class Reading:
             base_guessed=description.index_base == 1 and options.index_base is None,
             open_ended=description.open_ended,
             label_name=options.own_label,
+            label_title=description.label_title,
             layer=options.layer or options.usual_layer,
             kind=kind,
             layout={**description.settled, **given},

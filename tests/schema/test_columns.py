@@ -146,3 +146,21 @@ def test_a_feature_named_like_the_label_in_another_case_is_scored():
     frame = FEATURES.rename(columns={"g0": "CD4"})
     path = so.fit_path(frame.assign(cd4=Y), label="cd4", ratios=[0.001])
     np.testing.assert_allclose(path.decision_function(frame), path.decision_function(X))
+
+
+@pytest.mark.parametrize("form", ["file", "ingested with the labels", "ingested without"])
+@pytest.mark.parametrize("origin", ["label file", "series"])
+def test_labels_from_beside_the_data_are_not_also_a_feature(tmp_path, form, origin):
+    table = FEATURES.assign(id=[f"s{i}" for i in range(120)], y=Y.astype(int))
+    data, labels = tmp_path / "t.csv", tmp_path / "labels.csv"
+    table.to_csv(data, index=False)
+    table[["id", "y"]][::-1].to_csv(labels, index=False)
+    given = {"y": table.y} if origin == "series" else {"labels": labels}
+    if form == "ingested with the labels":
+        data, given = so.ingest(data, tmp_path / "x", **given), {}
+    elif form == "ingested without":
+        data = so.ingest(data, tmp_path / "x")
+    path = so.fit_path(data, ratios=[0.1], **given)
+    expected = so.fit_path(X, Y, ratios=[0.1]).predict_proba(X)
+    for new in (data, FEATURES.assign(y=np.nan)):
+        np.testing.assert_allclose(path.predict_proba(new), expected, atol=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import FORMATS, ReadOptions
-from slores_ooc.readers.objects import index_ids, is_pandas
+from slores_ooc.readers.objects import index_ids, is_pandas, series_name
 from slores_ooc.readers.tables.side_tables import read_label_file
 from slores_ooc.schema.classes import settle_spellings
 from slores_ooc.schema.description import Description
@@ -20,7 +20,7 @@ def resolve_labels(
 ) -> tuple[np.ndarray | None, np.ndarray | None, list[str]]:
     """Return (the kept samples' labels, the kept samples or None for all, lines for the user).
 
-    `kind` is that of the data, as in `Reading`.
+    `kind` is that of the data, as in `Reading`. The labels' name is noted in `description`.
     """
     n_samples, sample_ids = description.n_samples, description.sample_ids
     notes: list[str] = []
@@ -28,6 +28,7 @@ def resolve_labels(
     absent = ids = None
     if y is not None:
         origin, labels, in_file = "y", given_labels(y, "y"), False
+        description.label_title = series_name(y)
         if is_pandas(y, "Series") or is_pandas(y, "DataFrame"):
             ids = index_ids(y.index)
             if len(labels) == n_samples and kind == "pandas" and options.id_column is None:
@@ -38,7 +39,7 @@ def resolve_labels(
                 ids = None  # nothing to join on; or aligned already, even if the index has repeats
     elif options.labels is not None:
         origin, in_file = options.labels, True
-        labels, absent, ids, notes = read_label_file(options, sample_ids, n_samples)
+        labels, absent, ids, notes, description.label_title = read_label_file(options, sample_ids, n_samples)
     else:
         origin, labels, absent = name, description.labels, description.unlabelled
         in_file = kind in FORMATS

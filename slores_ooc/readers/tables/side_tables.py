@@ -92,8 +92,8 @@ def with_label_ids(options: ReadOptions) -> ReadOptions:
 
 def read_label_file(
     options: ReadOptions, sample_ids: np.ndarray | None, n_samples: int
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, list[str]]:
-    """(labels, true where one is missing or None, IDs or None, notes), all in the file's order."""
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, list[str], str | None]:
+    """(labels, true where one is missing or None, IDs or None, notes, the column's name), in the file's order."""
     sheet, layout = _label_sheet(options, sample_ids, n_samples)
     column = _label_column(sheet, layout, options)
     if options.label is None and not layout.plink and _is_list_of_samples(sheet, column, sample_ids):
@@ -106,7 +106,8 @@ def read_label_file(
         values = np.where(missing, "", as_text(values))
     if layout.key.ids is None and sample_ids is not None and len(sheet.columns) > 1:
         sheet.notes.append(f"found no sample IDs in {sheet.name}, so its rows are matched by position; see --labels-id")
-    return *partial_labels(values, sheet.name), layout.key.ids, sheet.notes
+    name = str(sheet.names[column]) if sheet.has_header else None
+    return *partial_labels(values, sheet.name), layout.key.ids, sheet.notes, name
 
 
 def read_sample_table(
