@@ -12,6 +12,7 @@ from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.arrays import pieces_of
 from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
+from slores_ooc.schema.classes import spelled_alike
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.features import FeatureNames, Match, match_features, with_alleles_from
 from slores_ooc.schema.labels import as_labels
@@ -131,5 +132,5 @@ class Stack(StreamSource):
         present = [np.asarray(part.labels)[~gap] for part, gap in zip(parts, gaps, strict=True) if not gap.all()]
         if not present:
             return np.zeros(len(absent), np.int64), absent
-        labels = as_labels(joined(present), self.name)
+        labels = as_labels(joined(spelled_alike(present, self.name)), self.name)
         return labels[np.maximum(np.cumsum(~absent) - 1, 0)], absent if absent.any() else None

@@ -89,6 +89,20 @@ def in_known_terms(
     return np.array(spelled, known.dtype if is_text or not novel else None)[codes], novel
 
 
+def spelled_alike(parts: list[np.ndarray], name: str) -> list[np.ndarray]:
+    """The labels of stacked files. A file of "01" and "02" was read as numbers, and one of "01" and "x" as text."""
+    is_text = [part.dtype.kind == "T" for part in parts]
+    if all(is_text) or not any(is_text):
+        return parts
+    words = factorised(np.concatenate([part for part in parts if part.dtype.kind == "T"]))[0]
+    numbers = np.unique(np.concatenate([part for part in parts if part.dtype.kind != "T"]))
+    if len(words) == len(numbers) == 2 and all(find_class(words.tolist(), one) is None for one in numbers.tolist()):
+        raise InputError(
+            f"{name}: some files have the labels {numbers.tolist()} and others {listed(words)}. Use the same coding."
+        )
+    return [part if part.dtype.kind == "T" else in_known_terms(part, words, None, name)[0] for part in parts]
+
+
 def _known_spelling(label: Any, classes: list[Any], choice: str | None, name: str) -> Any:
     if (at := find_class(classes, label)) is not None:
         return classes[at]

@@ -94,3 +94,20 @@ def test_the_record_says_what_was_fitted(tmp_path):
         "covariates": ["age"],
     }
     assert {key: record[key] for key in expected} == expected
+
+
+def stacked(tmp_path, *codings):
+    files = [tmp_path / f"{at}.csv" for at in range(len(codings))]
+    for file, coding in zip(files, codings, strict=True):
+        pd.DataFrame(X).add_prefix("g").assign(y=np.resize(coding, len(X))).to_csv(file, index=False)
+    return so.ingest(files, tmp_path / "x", label="y")
+
+
+@pytest.mark.parametrize("shared", [["01", "02"], ["1.0", "2.0"], ["TRUE", "FALSE"]])
+def test_a_class_is_one_across_files_of_which_only_some_hold_words(tmp_path, shared):
+    assert set(stacked(tmp_path, shared, [*shared, "other"]).labels.tolist()) == {*shared, "other"}
+
+
+def test_stacked_files_with_two_codings_of_two_classes_are_refused(tmp_path):
+    with pytest.raises(so.SloresError, match="same coding"):
+        stacked(tmp_path, ["0", "1"], ["no", "yes"])
