@@ -27,6 +27,17 @@ from slores_ooc.store.store import StoreReader
 Vectors = dict[str, np.ndarray | None]
 
 
+def check_orientation(store: StoreReader, new: Placement, options: ReadOptions) -> None:
+    """Nothing in a square matrix without names shows which way round it is."""
+    description = new.description
+    in_doubt = description.n_samples == description.n_features and description.feature_names is None
+    if in_doubt and options.orientation is None and store.reading.layout.get("orientation") == "features":
+        raise InputError(
+            f"the store's first source had features in rows, and {new.source.name} could be read either way. "
+            "Say which with --orientation features or --orientation samples."
+        )
+
+
 def adds_columns(store: StoreReader, new: Placement) -> bool:
     """Whether a source describes the samples that the store has, rather than new ones."""
     description, labels = new.description, new.vectors["labels"]
@@ -87,7 +98,12 @@ def as_new_rows(
         added = np.delete(np.arange(description.n_features), match.columns[match.columns >= 0])
         vectors |= _learned_alleles(names_of(store), FeatureNames.of(description), match)
     if len(added):
-        events.emit(events.Note(f"{len(added):,} new features; they are zero in the earlier samples", True))
+        note = f"{len(added):,} new features; they are zero in the earlier samples"
+        if description.alleles is None:
+            events.emit(events.Note(note, about_input=True))
+        else:
+            remedy = "If they were not typed there, leave them out with plink --extract"
+            warnings.warn(f"{new.source.name} has {note}, which is a genotype. {remedy}", SloresWarning, stacklevel=2)
         vectors |= _feature_vectors(store, new, added)
     if match is not None:
         new = _in_store_order(new, match, added, stack, folder, usable)

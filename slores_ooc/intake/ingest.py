@@ -120,7 +120,7 @@ def ingest_into(
     extend = bool(append) and folder.exists("zarr.json")  # the first night of a nightly job has nothing to append to
     with transaction(folder, extend=extend, overwrite=overwrite) as change, ExitStack() as stack:
         if change.base:
-            options = _inherited(options, change.base.reading)
+            options = _inherited(options, change.base.reading, append)
         own = as_store(source, resources)
         options = without_other_roles(options, source, [y])
         opened: Source = StoreColumns(own) if own else open_source(source, options)
@@ -137,6 +137,7 @@ def ingest_into(
             reading = replace(own.reading, missing=new.missing) if own else Reading.of(new.description, options, kind)
             return Store(folder, _create(change, new, reading, resources, chunk_bytes))
         store = StoreReader(folder, change.base)
+        appending.check_orientation(store, new, options)
         if append == "columns" or (append is True and appending.adds_columns(store, new)):
             new = appending.as_new_columns(store, new)
         else:
@@ -144,7 +145,7 @@ def ingest_into(
         return Store(folder, _extend(change, store, new, resources, chunk_bytes))
 
 
-def _inherited(options: ReadOptions, base: Reading) -> ReadOptions:
+def _inherited(options: ReadOptions, base: Reading, append: bool | str) -> ReadOptions:
     """Read new data as the first was read, unless told otherwise."""
     if None not in (options.index_base, base.index_base) and options.index_base != base.index_base:
         raise InputError(
@@ -152,8 +153,12 @@ def _inherited(options: ReadOptions, base: Reading) -> ReadOptions:
             f"{options.index_base} would not line up. If that was wrong, ingest it again with --overwrite "
             f"--index-base {options.index_base}."
         )
+    # Only asking for new columns brings back one that was dropped. The label is never a feature.
+    dropped = () if append == "columns" else base.ignored
     return replace(
         options,
+        ignore=(*options.ignore, *dropped, *filter(None, [base.label_name])),
+        usual_id=base.layout.get("usual_id"),
         index_base=base.index_base if options.index_base is None else options.index_base,
         usual_layer=base.layer,
         missing=options.missing or (None if base.missing == "error" else base.missing),

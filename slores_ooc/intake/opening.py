@@ -92,7 +92,7 @@ def _check_store_options(store: Any, options: ReadOptions, labelled: bool) -> No
     own_label = (store.reading.label_name or "").lower()
     asked = {
         "--drop": options.drop,
-        "--layer": options.layer not in (None, store.reading.layer),
+        "--layer": options.layer not in (None, store.reading.layer, store.reading.anndata_layer),
         "--label": labelled and options.own_label and options.own_label.lower() != own_label,
         "--n-features": options.n_features not in (None, store.shape[1]),
         "--missing": labelled and store.has_gaps and options.missing not in (None, "mean"),

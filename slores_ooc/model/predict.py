@@ -28,7 +28,7 @@ from slores_ooc.scan.data import Data, place_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.views import some_columns
-from slores_ooc.schema.reading import as_flags
+from slores_ooc.schema.reading import Reading, as_flags
 from slores_ooc.threads import using
 
 
@@ -118,6 +118,8 @@ def _aligned(
         labels=None,
     )
     store = as_store(data, resources)
+    if store and given.layer is None:
+        _check_layer(trained, store)
     layouts = [{}] if store or not trained.layout else trained.layouts_for(given, kind_of(data, given))
     failures = []
     for layout in layouts:
@@ -140,6 +142,16 @@ def _aligned(
     if flags and str(first) != str(last):
         raise InputError(f"{str(first).rstrip('.')}. That is with the model's {flags}; without it, {last}")
     raise last
+
+
+def _check_layer(trained: Reading, store: Data) -> None:
+    """A file is read at the model's layer, but a store holds only the layer that was ingested."""
+    wanted, held = trained.anndata_layer, store.reading.anndata_layer
+    if wanted and held and wanted != held:
+        raise InputError(
+            f"{store.name} holds the layer {held!r}, but the model was fitted on {wanted!r}. Ingest it with "
+            f"--layer {wanted}, or score it as it is with --layer {held}."
+        )
 
 
 def _unpenalised_part(

@@ -59,6 +59,11 @@ class Reading:
         kept = {name: content[name] for name in ("missing", "index_base", "open_ended", "label_name", "layer")}
         return Reading(**kept, base_guessed=content["index_base"] == 1, left_out=None)
 
+    @property
+    def anndata_layer(self) -> str | None:
+        """None if the source is not known to be AnnData. The arrays of an .npz file are not layers of one matrix."""
+        return None if self.kind == "npz" else self.layer or ("X" if self.kind == "anndata" else None)
+
     def with_left_out(self, count: int) -> "Reading":
         return self if self.left_out is None else replace(self, left_out=self.left_out + count)
 

@@ -136,3 +136,19 @@ def test_warm_start_after_an_append_certifies_in_one_scan(tmp_path):
     assert warm.scans == 1 < cold.scans and warm.converged.sum() == 30 and warm.bytes_read < cold.bytes_read
     truth = Truth(X, y, True)
     assert truth.value_of(warm, 29) == pytest.approx(truth.value_of(cold, 29), abs=1e-6)
+
+
+def test_a_dropped_column_and_the_label_stay_out_of_appended_rows(tmp_path):
+    X, y = make()
+    frame = frame_of(X, y).assign(leak=y * 2.0)
+    so.ingest(frame.iloc[:30], tmp_path / "x", label="label", drop="leak")
+    so.ingest(frame.iloc[30:60], tmp_path / "x", label="label", append=True)
+    assert_same(so.ingest(frame.iloc[60:], tmp_path / "x", y[60:], append=True), X, y)
+
+
+def test_a_square_matrix_is_not_appended_on_a_guess(tmp_path):
+    X, y = make(80, 40)
+    so.ingest(X[:40].T, tmp_path / "x", y[:40], orientation="features")
+    with pytest.raises(ValueError, match="--orientation"):
+        so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows")
+    assert_same(so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows", orientation="features"), X, y)

@@ -164,3 +164,13 @@ def test_labels_from_beside_the_data_are_not_also_a_feature(tmp_path, form, orig
     expected = so.fit_path(X, Y, ratios=[0.1]).predict_proba(X)
     for new in (data, FEATURES.assign(y=np.nan)):
         np.testing.assert_allclose(path.predict_proba(new), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("fitted", "stored"), [("counts", None), (None, "counts")])
+def test_a_store_of_another_layer_is_not_scored_unasked(tmp_path, fitted, stored):
+    file = tmp_path / "cells.h5ad"
+    pytest.importorskip("anndata").AnnData(X, layers={"counts": 100 * X}).write_h5ad(file)
+    path, store = so.fit_path(file, Y, ratios=[0.1], layer=fitted), so.ingest(file, tmp_path / "x", layer=stored)
+    with pytest.raises(so.SloresError, match=f"as it is with --layer {stored or 'X'}"):
+        path.predict_proba(store)
+    np.testing.assert_allclose(*(path.predict_proba(data, layer=stored or "X") for data in (store, file)))
