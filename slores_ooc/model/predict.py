@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -121,18 +122,20 @@ def _aligned(
     if store and given.layer is None:
         _check_layer(trained, store)
     layouts = [{}] if store or not trained.layout else trained.layouts_for(given, kind_of(data, given))
+    ignores = [options.ignore] if store else _ignores_to_try(path, given, options.ignore)
     failures = []
-    for layout in layouts:
+    for ignore, layout in product(ignores, layouts):
         with ExitStack() as stack:
             try:
                 opened, _ = stack.enter_context(
-                    open_data(data, None, replace(options, **layout), resources, labelled=False)
+                    open_data(data, None, replace(options, ignore=ignore, **layout), resources, labelled=False)
                 )
                 if as_flags(layout) and has_names(opened) != (path.features.names is not None):
                     continue
                 found = align(path, opened, used, given)
             except InputError as error:
-                failures.append((as_flags(layout), error))
+                if ignore == options.ignore:
+                    failures.append((as_flags(layout), error))
                 continue
             if flags := as_flags(layout):
                 events.emit(events.Note(f"read {opened.name} as the model's data was read: {flags}"))
@@ -142,6 +145,14 @@ def _aligned(
     if flags and str(first) != str(last):
         raise InputError(f"{str(first).rstrip('.')}. That is with the model's {flags}; without it, {last}")
     raise last
+
+
+def _ignores_to_try(path: Fitted, given: ReadOptions, ignore: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """Without a header, columns go by number. In a file that lacks the dropped ones, those numbers are features."""
+    remembered = set(path.reading.ignored) - {*given.ignore, given.own_label, path.reading.label_name}
+    if path.features.names is not None or not remembered or not all(name.isdecimal() for name in remembered):
+        return [ignore]
+    return [ignore, tuple(name for name in ignore if name not in remembered)]
 
 
 def _check_layer(trained: Reading, store: Data) -> None:

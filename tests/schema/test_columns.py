@@ -174,3 +174,12 @@ def test_a_store_of_another_layer_is_not_scored_unasked(tmp_path, fitted, stored
     with pytest.raises(so.SloresError, match=f"as it is with --layer {stored or 'X'}"):
         path.predict_proba(store)
     np.testing.assert_allclose(*(path.predict_proba(data, layer=stored or "X") for data in (store, file)))
+
+
+def test_a_headerless_file_may_lack_the_columns_that_were_dropped(tmp_path):
+    files = tmp_path / "with.csv", tmp_path / "without.csv"
+    np.savetxt(files[0], np.column_stack([Y, TABLE.o, X]), delimiter=",")
+    np.savetxt(files[1], np.column_stack([Y, X]), delimiter=",")
+    path = so.fit_path(files[0], label="1", drop="2", ratios=[0.1])
+    for file in files:
+        np.testing.assert_allclose(path.predict_proba(file), path.predict_proba(X))
