@@ -73,6 +73,8 @@ def as_new_columns(store: StoreReader, new: Placement) -> Placement:
             )
         if extra := description.n_samples - len(rows):
             events.emit(events.Note(f"left out {extra:,} samples of {name} that are not in the store", True))
+        if labels is not None and new_labels is not None:
+            _warn_of_other_labels(ids, labels, np.asarray(new.vectors["sample_ids"]), new_labels, name)
     elif len(new.flags) != store.shape[0]:
         raise InputError(
             f"{name} has {len(new.flags):,} samples and the store {store.shape[0]:,}. New columns need the same."
@@ -84,6 +86,15 @@ def as_new_columns(store: StoreReader, new: Placement) -> Placement:
     flags = np.zeros(store.shape[0]) if labels is None else (labels == store.flagged_label).astype(float)
     vectors = _feature_vectors(store, new, np.arange(description.n_features))
     return replace(new, rows=rows, flags=flags, vectors=vectors, first_column=store.shape[1], sparse=store.sparse)
+
+
+def _warn_of_other_labels(
+    ids: np.ndarray, labels: np.ndarray, new_ids: np.ndarray, new_labels: np.ndarray, name: str
+) -> None:
+    at = positions(ids, new_ids)
+    if (at >= 0).any() and not same_labels(labels[at >= 0], new_labels[at[at >= 0]]):
+        message = f"{name} gives the same samples other labels than the store; the store's are kept"
+        warnings.warn(message, SloresWarning, stacklevel=2)
 
 
 def as_new_rows(

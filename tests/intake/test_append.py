@@ -152,3 +152,13 @@ def test_a_square_matrix_is_not_appended_on_a_guess(tmp_path):
     with pytest.raises(ValueError, match="--orientation"):
         so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows")
     assert_same(so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows", orientation="features"), X, y)
+
+
+def test_new_columns_whose_labels_contradict_the_store_are_reported(tmp_path):
+    X, y = make(40, 3)
+    table = pd.DataFrame(X, [f"s{i}" for i in range(40)], list("abc")).assign(y=y.astype(int))
+    so.ingest(table[["a", "y"]], tmp_path / "x", label="y")
+    so.ingest(table[["b", "y"]][::-1], tmp_path / "x", label="y", append="columns")
+    with pytest.warns(so.SloresWarning, match="other labels"):
+        store = so.ingest(table[["c"]].assign(y=1 - table.y), tmp_path / "x", label="y", append="columns")
+    assert store.labels.tolist() == table.y.tolist()
