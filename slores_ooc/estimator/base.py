@@ -15,6 +15,8 @@ from sklearn.utils.validation import check_consistent_length, check_X_y, column_
 
 from slores_ooc.errors import InputError, SloresError
 from slores_ooc.files import is_url, open_folder
+from slores_ooc.intake.other_roles import without_other_roles
+from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.objects import (
     check_plain_array,
     feature_names,
@@ -62,6 +64,16 @@ def by_position(values: Any) -> Any:
     if is_series(values):
         return columns[0] if columns else np.empty(0)
     return np.column_stack(columns) if columns else np.empty((0, 0))
+
+
+def check_roles(X: Any, **roles: Any) -> None:
+    """`coef_` has an entry for every column of `X`, so one that serves another purpose cannot just be left out."""
+    for role, values in roles.items():
+        if is_frame(X) and (names := without_other_roles(ReadOptions(), X, [values]).ignore):
+            raise InputError(
+                f"the column {names[0]!r} is both {role} and a feature. Drop it from X, or if it is meant to be both, "
+                f"pass {role} with .to_numpy()."
+            )
 
 
 def sample_weights(weights: Any) -> Any:
@@ -135,7 +147,7 @@ class SloresEstimator(BaseEstimator):
             self._note_names(feature_names(X))
             return X, y if is_anndata(X) else _checked_labels(y)
         check_known(X)
-        y = y if is_pandas(y, "Series") else by_position(y)
+        y = by_position(y)
         with as_input_errors():
             validate_data(self, X, y, skip_check_array=True)
             if is_pandas(X, "DataFrame"):  # as one array, it would be copied and widened to a common type

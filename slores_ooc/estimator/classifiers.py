@@ -13,6 +13,7 @@ from slores_ooc.estimator.base import (
     SloresEstimator,
     as_input_errors,
     by_position,
+    check_roles,
     class_weights,
     opened,
     sample_weights,
@@ -30,6 +31,7 @@ class _Classifier(ClassifierMixin, SloresEstimator):
     penalty = "l1"
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> Self:
+        check_roles(X, y=y, sample_weight=sample_weight)
         X, y = self._training_data(X, y)
         shared = {name: getattr(self, name) for name in _SHARED}
         shared["class_weight"] = class_weights(self.class_weight, X, y)
@@ -153,6 +155,7 @@ class SloresClassifierCV(_Classifier):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """As `SloresClassifier.fit`. Samples of one group stay in one fold."""
+        check_roles(X, groups=groups)
         grid: dict[str, Any] = {"lambdas": self.alphas}
         if np.ndim(self.alphas) == 0:
             check_number(self.alphas, "alphas, unless it is a list,", 0, MAX_LAMBDAS, whole=True)

@@ -111,3 +111,11 @@ def test_a_class_is_one_across_files_of_which_only_some_hold_words(tmp_path, sha
 def test_stacked_files_with_two_codings_of_two_classes_are_refused(tmp_path):
     with pytest.raises(so.SloresError, match="same coding"):
         stacked(tmp_path, ["0", "1"], ["no", "yes"])
+
+
+@pytest.mark.parametrize(("dtype", "kind"), [("boolean", "b"), ("Int64", "i")])
+def test_nullable_labels_do_not_become_floats(dtype, kind):
+    y = pd.Series(SIDE > 0).astype(dtype)
+    assert so.SloresClassifier().fit(X, y).classes_.dtype.kind == kind
+    with pytest.raises(so.SloresError):
+        so.SloresClassifier().fit(X, y.mask(y.index == 3))

@@ -183,3 +183,11 @@ def test_a_headerless_file_may_lack_the_columns_that_were_dropped(tmp_path):
     path = so.fit_path(files[0], label="1", drop="2", ratios=[0.1])
     for file in files:
         np.testing.assert_allclose(path.predict_proba(file), path.predict_proba(X))
+
+
+@pytest.mark.parametrize(("role", "name"), [("y", "y"), ("sample_weight", "w"), ("groups", "fold")])
+def test_an_estimator_refuses_a_feature_with_another_role(role, name):
+    frame, model = FEATURES.join(TABLE[name]), so.SloresClassifierCV(2, alphas=2)
+    with pytest.raises(so.SloresError, match=f"both {role} and a feature"):
+        model.fit(frame, **{"y": Y, role: frame[name]})
+    assert model.fit(frame, **{"y": Y, role: frame[name].to_numpy()}).n_features_in_ == 7
