@@ -26,7 +26,7 @@ from slores_ooc.readers.objects import (
     is_pandas,
     is_series,
 )
-from slores_ooc.schema.labels import as_vector
+from slores_ooc.schema.labels import as_vector, given_labels
 from slores_ooc.store.manifest import is_store
 from slores_ooc.store.store import Store, open_store
 
@@ -112,8 +112,14 @@ def as_input_errors() -> Iterator[None]:
 def _checked_labels(y: Any) -> np.ndarray:
     with as_input_errors():
         y = column_or_1d(by_position(y), warn=True)
-        check_classification_targets(y)
+        _check_classes(y)
     return y
+
+
+def _check_classes(y: np.ndarray) -> None:
+    if y.dtype.kind == "O":  # scikit-learn would fail as it sorts a missing label among text
+        given_labels(y, "y")
+    check_classification_targets(y)
 
 
 class SloresEstimator(BaseEstimator):
@@ -155,7 +161,7 @@ class SloresEstimator(BaseEstimator):
                 check_consistent_length(X, y)
             else:
                 X, y = check_X_y(X, y, estimator=self, **_ARRAYS)
-            check_classification_targets(y)
+            _check_classes(y)
         return X, y
 
     def _note_names(self, names: np.ndarray | None) -> None:

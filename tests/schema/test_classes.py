@@ -119,3 +119,10 @@ def test_nullable_labels_do_not_become_floats(dtype, kind):
     assert so.SloresClassifier().fit(X, y).classes_.dtype.kind == kind
     with pytest.raises(so.SloresError):
         so.SloresClassifier().fit(X, y.mask(y.index == 3))
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_an_estimator_names_a_missing_text_label(dtype):
+    y = pd.Series(["a", "b", None] * 30, dtype=dtype)
+    with pytest.raises(so.SloresError, match="position 2"):
+        so.SloresClassifier().fit(pd.DataFrame(X), y)
