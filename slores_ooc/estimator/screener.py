@@ -25,9 +25,13 @@ from slores_ooc.pipeline.screen import screen
 from slores_ooc.pipeline.screened import Screening
 from slores_ooc.pipeline.targets import Targets
 from slores_ooc.readers import ReadOptions
-from slores_ooc.readers.objects import feature_names, is_anndata, name_of
+from slores_ooc.readers.objects import feature_names, is_anndata, is_pandas, name_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.store.store import Store
+
+
+def _pandas_columns(X: Any) -> list[Any] | None:
+    return X.columns.tolist() if is_pandas(X, "DataFrame") else None
 
 
 def _store(X: Any) -> Store:
@@ -70,6 +74,7 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         name, value = ("alpha", self.alpha) if self.ratio is None else ("ratio", self.ratio)
         check_number(value, name, 0, 1e150)
         X, y = self._training_data(_store(X) if is_outside_memory(X) else X, y)
+        self._pandas_columns = _pandas_columns(X)
         labels = getattr(X, "labels", None) if y is None else np.asarray(by_position(y))
         classes = [] if labels is None else Targets.of(labels, None, "y").classes.tolist()
 
@@ -102,6 +107,7 @@ class SloresScreener(SelectorMixin, SloresEstimator):
             return self._named_columns(X, kept)
         if not is_outside_memory(X):
             check_known(X)
+            self._check_order(X)
             with as_input_errors():
                 return super().transform(X)
         store = _store(X)
@@ -113,6 +119,12 @@ class SloresScreener(SelectorMixin, SloresEstimator):
             held += parts[-1].data.nbytes + parts[-1].indices.nbytes
             budget.require(3 * held, f"gather the {len(kept):,} kept columns")
         return sp.hstack(parts, format="csc")
+
+    def _check_order(self, X: Any) -> None:
+        """scikit-learn checks only names that are text, and gene IDs are often numbers."""
+        own, given = getattr(self, "_pandas_columns", None), _pandas_columns(X)
+        if own and given and own != given and set(own) == set(given) and not hasattr(self, "feature_names_in_"):
+            raise InputError("the columns are in another order than the screener was fitted on. Give the same order.")
 
     def _check_columns(self, names: np.ndarray | None, width: int, name: str) -> None:
         own = getattr(self, "feature_names_in_", None)

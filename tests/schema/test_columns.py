@@ -191,3 +191,12 @@ def test_an_estimator_refuses_a_feature_with_another_role(role, name):
     with pytest.raises(so.SloresError, match=f"both {role} and a feature"):
         model.fit(frame, **{"y": Y, role: frame[name]})
     assert model.fit(frame, **{"y": Y, role: frame[name].to_numpy()}).n_features_in_ == 7
+
+
+@pytest.mark.parametrize("names", [range(6), [7157, 672, 675, 1956, 4609, 3845]])
+def test_the_screener_refuses_numbered_columns_in_another_order(names):
+    frame = pd.DataFrame(X, columns=names)
+    screener = so.SloresScreener(ratio=0.6).fit(frame, Y)
+    np.testing.assert_array_equal(screener.transform(frame), X[:, screener.support_])
+    with pytest.raises(so.SloresError, match="another order"):
+        screener.transform(frame.iloc[:, ::-1])
