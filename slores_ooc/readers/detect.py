@@ -122,7 +122,7 @@ def kind_of(source: Any, options: ReadOptions) -> str | None:
     """As `Reading.kind` has it."""
     if paths := paths_of(source):
         return options.format or detect_format(paths[0], options.encoding)
-    return "pandas" if is_pandas(source, "DataFrame") else None
+    return "pandas" if is_pandas(source, "DataFrame") else "anndata object" if is_anndata(source) else None
 
 
 def suffix_of(path: str) -> str:

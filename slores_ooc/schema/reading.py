@@ -24,7 +24,7 @@ class Reading:
     layer: str | None = None
     #: What the labels were called, if they came from beside the source.
     label_title: str | None = None
-    #: A file format, "pandas", or None for anything else.
+    #: A file format, "pandas", "anndata object", or None for anything else.
     kind: str | None = None
     #: Reading options, given or settled by the reader, for data of that kind.
     layout: dict[str, Any] = field(default_factory=dict)
@@ -62,7 +62,9 @@ class Reading:
     @property
     def anndata_layer(self) -> str | None:
         """None if the source is not known to be AnnData. The arrays of an .npz file are not layers of one matrix."""
-        return None if self.kind == "npz" else self.layer or ("X" if self.kind == "anndata" else None)
+        return (
+            None if self.kind == "npz" else self.layer or ("X" if self.kind in ("anndata", "anndata object") else None)
+        )
 
     def with_left_out(self, count: int) -> "Reading":
         return self if self.left_out is None else replace(self, left_out=self.left_out + count)

@@ -167,9 +167,11 @@ def test_labels_from_beside_the_data_are_not_also_a_feature(tmp_path, form, orig
 
 
 @pytest.mark.parametrize(("fitted", "stored"), [("counts", None), (None, "counts")])
-def test_a_store_of_another_layer_is_not_scored_unasked(tmp_path, fitted, stored):
-    file = tmp_path / "cells.h5ad"
-    pytest.importorskip("anndata").AnnData(X, layers={"counts": 100 * X}).write_h5ad(file)
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_store_of_another_layer_is_not_scored_unasked(tmp_path, fitted, stored, in_memory):
+    cells = pytest.importorskip("anndata").AnnData(X, layers={"counts": 100 * X})
+    cells.write_h5ad(tmp_path / "cells.h5ad")
+    file = cells if in_memory else tmp_path / "cells.h5ad"
     path, store = so.fit_path(file, Y, ratios=[0.1], layer=fitted), so.ingest(file, tmp_path / "x", layer=stored)
     with pytest.raises(so.SloresError, match=f"as it is with --layer {stored or 'X'}"):
         path.predict_proba(store)
