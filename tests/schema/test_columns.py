@@ -202,3 +202,9 @@ def test_the_screener_refuses_numbered_columns_in_another_order(names):
     np.testing.assert_array_equal(screener.transform(frame), X[:, screener.support_])
     with pytest.raises(so.SloresError, match="another order"):
         screener.transform(frame.iloc[:, ::-1])
+
+
+def test_an_h5ad_file_as_a_side_table_is_not_called_damaged(tmp_path):
+    pytest.importorskip("anndata").AnnData(X).write_h5ad(tmp_path / "cells.h5ad")
+    with pytest.raises(so.SloresError, match="to_csv"):
+        so.fit_path(X, Y, ratios=[0.5], covariates=f"{tmp_path / 'cells.h5ad'}:age")

@@ -95,6 +95,11 @@ def load_sheet(
 
             names, columns, index = load_columns(path)
             sheet = Sheet(path, names, columns, True, index)
+        elif magic.startswith(b"\x89HDF"):
+            raise InputError(
+                f"{path} is an HDF5 file, not a table. For columns of an AnnData's obs, save them with obs.to_csv() "
+                "and name that file, or in Python pass obs[[...]]"
+            )
         else:
             sheet = _from_text(path, options, known, named, n_rows)
     if not sheet.columns or not len(sheet):
