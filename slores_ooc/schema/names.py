@@ -85,6 +85,17 @@ def repeats_note(names: np.ndarray, name: str) -> list[str]:
     return [f"{name}: kept as separate features, although their names repeat: {listed(twice)}"] if len(twice) else []
 
 
+def plain_numbers(text: np.ndarray) -> np.ndarray | None:
+    """The values, if every cell is a finite number with a decimal point or none. That is the usual case, and quick."""
+    if "".join(text.tolist()).strip("0123456789+-.eE"):
+        return None
+    try:
+        values = text.astype(np.float64)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
 def absent_values(values: np.ndarray) -> np.ndarray:
     """True where a value is None, NaN, or text that spells a missing value."""
     if values.dtype.kind == "f":

@@ -13,7 +13,7 @@ from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import first_bytes
 from slores_ooc.readers.objects import frame_columns, is_frame, is_series
 from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
-from slores_ooc.schema.names import TEXT, as_text, factorised, shown
+from slores_ooc.schema.names import TEXT, as_text, factorised, plain_numbers, shown
 
 
 @dataclass
@@ -55,7 +55,11 @@ class Sheet:
         return values
 
     def _parsed(self, column: int, rows: np.ndarray, stated: str | None) -> np.ndarray:
-        distinct, codes = factorised(as_text(self.columns[column][rows]))
+        text = as_text(self.columns[column][rows])
+        point_is_certain = stated == "." or (stated is None and self.delimiter != ";")
+        if point_is_certain and (numbers := plain_numbers(text)) is not None:
+            return numbers
+        distinct, codes = factorised(text)
         example = np.empty(len(distinct), np.int64)
         example[codes[::-1]] = rows[::-1]
         lines = example + 1 if self.lines is None else self.lines[example]
