@@ -208,3 +208,14 @@ def sums(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.nda
         second += shift * weight * shift
         product -= shift * total
     return first, second, product
+
+
+@primitive
+def entries_before(block: Block, j: int, row: int) -> int:
+    """How many of a column's entries lie above a row."""
+    start, length = block.indptr[j], block.indptr[j + 1] - block.indptr[j]
+    low, high = max(0, row - block.n_rows + length), min(row, length)  # rows ascend without repeats
+    while low < high:
+        k = (low + high) // 2
+        low, high = (k + 1, high) if row_of(block.rows, start + k, k) < row else (low, k)
+    return low

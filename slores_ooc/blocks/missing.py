@@ -28,6 +28,8 @@ class Gaps(NamedTuple):
 def has_missing(block: Block, coded: bool, allowed: bool, place: Callable[[int, int], str]) -> bool:
     """Whether any value is missing. Refuses unusable values; `place` names a (row, column) of the block."""
     if block.is_packed:
+        if allowed and layout.missing_bits(block.data[0]).any():  # real cohorts have some in nearly every column
+            return True
         gappy = np.flatnonzero(tally.count_codes(block.data, np.ones(block.n_rows, bool))[:, 3]).tolist()
         if gappy and not allowed:
             first = block.slice(gappy[0], gappy[0] + 1).unpacked()

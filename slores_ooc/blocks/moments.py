@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.access import add, centred, dot, fill_of, row_of, span, sums
+from slores_ooc.blocks.access import add, centred, dot, entries_before, fill_of, row_of, span, sums
 from slores_ooc.blocks.block import Block
 from slores_ooc.blocks.packed import tally
 from slores_ooc.blocks.packed.products import tables
@@ -119,10 +119,7 @@ def _sample(block: Block, columns: np.ndarray, rows: np.ndarray, out: np.ndarray
     for a, j in enumerate(columns):
         start, length = block.indptr[j], block.indptr[j + 1] - block.indptr[j]
         for b, row in enumerate(rows):
-            low, high = max(0, row - block.n_rows + length), min(row, length)  # rows ascend without repeats
-            while low < high:
-                k = (low + high) // 2
-                low, high = (k + 1, high) if row_of(block.rows, start + k, k) < row else (low, k)
+            low = entries_before(block, j, row)
             if low < length and row_of(block.rows, start + low, low) == row:
                 out[a, b] = centred(block.data[start + low], fill_of(block.fill, j), 0.0)
 

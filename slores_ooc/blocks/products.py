@@ -22,17 +22,17 @@ _COLUMN_OVERHEAD = 16
 
 
 def work_of(block: Block, columns: np.ndarray) -> float:
-    """The cost of one product with these columns, in entries."""
-    if block.is_sparse:
+    """About the cost of one product with these columns, in entries."""
+    if block.is_sparse and len(columns) < block.width / 2:
         return float((block.indptr[columns + 1] - block.indptr[columns]).sum())
-    return len(columns) * block.n_rows / (_CALLS_PER_ENTRY if block.is_packed else 1)
+    return whole_work(block) * len(columns) / max(block.width, 1)
 
 
 def whole_work(block: Block) -> float:
     return block.n_entries / (_CALLS_PER_ENTRY if block.is_packed else 1)
 
 
-def _shares(block: Block, columns: np.ndarray) -> list[slice]:
+def shares(block: Block, columns: np.ndarray) -> list[slice]:
     """The columns in one run for each thread that is worth waking, all with about as many entries."""
     count = threads.worth(work_of(block, columns)) if threads.allowed() > 1 else 1
     if count == 1:
@@ -48,16 +48,24 @@ def _tables(block: Block, columns: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Each column's product with `vector`."""
-    out = np.zeros(len(columns))
     if block.is_packed:
-        values = _tables(block, columns, shift).astype(vector.dtype, copy=False)
-        own = np.require(vector, None, ["C", "W"])  # a read-only one would make the kernel compile anew
-        threads.run(
-            lambda part: packed.correlate(block.data, columns[part], values[part], own, out[part]),
-            _shares(block, columns),
-        )
-    else:
-        threads.run(lambda part: _correlate(block, columns[part], shift, vector, out[part]), _shares(block, columns))
+        return _correlate_calls(block, columns, _tables(block, columns, shift), vector)
+    out = np.empty(len(columns))
+    threads.run(lambda part: _correlate(block, columns[part], shift, vector, out[part]), shares(block, columns))
+    return out
+
+
+def squared_norms(block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of packed columns."""
+    return _correlate_calls(block, columns, _tables(block, columns, shift) ** 2, weights)
+
+
+def _correlate_calls(block: Block, columns: np.ndarray, values: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    out, values = np.zeros(len(columns)), values.astype(vector.dtype, copy=False)
+    own = np.require(vector, None, ["C", "W"])  # a read-only one would make the kernel compile anew
+    threads.run(
+        lambda part: packed.correlate(block.data, columns[part], values[part], own, out[part]), shares(block, columns)
+    )
     return out
 
 
@@ -75,7 +83,7 @@ def combine(
         _combine(block, columns[part], shift, coef[part], out)
         return out
 
-    total, *others = threads.run(add_up, _shares(block, columns))
+    total, *others = threads.run(add_up, shares(block, columns))
     for other in others:
         total += other
     return total
@@ -95,16 +103,6 @@ def _combine_calls(block: Block, columns: np.ndarray, values: np.ndarray, dtype:
     return out
 
 
-def gram(block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted products of all pairs of columns."""
-    out = np.empty((len(columns), len(columns)))
-    count = threads.worth(len(columns) * work_of(block, columns) / 2) if threads.allowed() > 1 else 1
-    threads.run(
-        lambda first: _gram(block, columns, shift, weights, first, count, np.empty(block.n_rows), out), range(count)
-    )
-    return out
-
-
 @vector_kernel
 def _correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     for a, j in enumerate(columns):
@@ -115,28 +113,6 @@ def _correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.
 def _combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray, out: np.ndarray) -> None:
     for a, j in enumerate(columns):
         add(block, j, shift[j], coef[a], out)
-
-
-@vector_kernel
-def _gram(
-    block: Block,
-    columns: np.ndarray,
-    shift: np.ndarray,
-    weights: np.ndarray,
-    first: int,
-    step: int,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for a in range(first, len(columns), step):
-        j = columns[a]
-        for i in range(len(scratch)):
-            scratch[i] = 0.0
-        add(block, j, shift[j], 1.0, scratch)
-        for i in range(len(scratch)):
-            scratch[i] *= weights[i]
-        for b in range(a + 1):
-            out[a, b] = out[b, a] = dot(block, columns[b], shift[columns[b]], scratch)
 
 
 @vector_kernel

@@ -8,6 +8,7 @@ from slores_ooc.blocks.access import row_of, span
 from slores_ooc.blocks.block import MISSING_CODE, Block
 from slores_ooc.blocks.missing import filled, find_gaps
 from slores_ooc.blocks.moments import Moments, raw_moments
+from slores_ooc.blocks.packed import tally
 from slores_ooc.blocks.packed.lanes import LANES, look_up, store, table_of
 from slores_ooc.jit import primitive, vector_kernel
 
@@ -28,6 +29,8 @@ class Summary(NamedTuple):
     @staticmethod
     def of(block: Block, flags: np.ndarray, missing: bool) -> "Summary":
         """`flags` is 1.0 for the rows of the positive class and 0.0 for the others."""
+        if block.is_packed:
+            return _of_calls(block, flags)
         n_rows = block.n_rows
         observed, observed_flagged = np.full(block.width, float(n_rows)), np.full(block.width, flags.sum())
         if missing:
@@ -61,6 +64,19 @@ class Summary(NamedTuple):
 
     def moments(self, n_rows: int) -> Moments:
         return Moments.of(self.mean, self.squares / n_rows, np.array(self.product[None]))
+
+
+def _of_calls(block: Block, flags: np.ndarray) -> Summary:
+    counts, flagged = (tally.count_codes(block.data, rows)[:, :3] for rows in (np.ones(block.n_rows, bool), flags > 0))
+    mean = tally.observed_means(counts)
+    distances = np.arange(3) - mean[:, None]
+    squares, product = (counts * distances**2).sum(axis=1), (flagged * distances).sum(axis=1)
+    return Summary(mean, squares, product, block.entries(), counts.sum(axis=1), flagged.sum(axis=1))
+
+
+def word_digest(block: Block, numbers: np.ndarray) -> int:
+    """As `digest` for a packed block, but of its words, which is 16 times as fast. The two do not agree."""
+    return digest(Block.dense(block.data.view(np.int32)), numbers)
 
 
 def digest(block: Block, numbers: np.ndarray) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from slores_ooc.blocks.moments import EPS
 from slores_ooc.problem import Problem
-from slores_ooc.problem.span import Span
+from slores_ooc.problem.span import Span, damped_inverse
 
 #: A correction is exact unless it leaves the box, and what is clipped then shrinks a hundredfold each time.
 _CORRECTIONS = 12
@@ -69,4 +69,4 @@ def _correct(problem: Problem, span: Span, dual: np.ndarray) -> None:
     size = np.abs(dual)
     room = size * (1 - size / np.maximum(problem.weights, 1e-300))
     damping = EPS * float(size.sum()) + 1e-300
-    dual -= room * (span.inverse_hessian(room, damping) @ (span.basis @ dual) @ span.basis)
+    dual -= room * (damped_inverse(span.hessian(room), damping) @ (span.basis @ dual) @ span.basis)

@@ -2,11 +2,16 @@
 
 from typing import Annotated
 
+import atexit
+import gc
+
 import typer
 
 from slores_ooc.cli import compare, demo, fit, models, report, screen, stores
 from slores_ooc.cli.options import command
 from slores_ooc.version import __version__
+
+_OBJECTS_PER_COLLECTION = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -49,4 +54,7 @@ app.command()(command(compare.compare, reads=True))
 
 
 def main() -> None:
+    # The collector would walk the libraries' objects hundreds of times as they load, and once more at exit.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     app(prog_name="slores")

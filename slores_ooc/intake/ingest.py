@@ -128,7 +128,7 @@ def ingest_into(
         resources = resources.refreshed()
         resources.budget.require(_LEAST_BYTES, f"read {opened.name}")
         scratch = folder.root if folder.is_local else None  # the system's temporary folder may be in memory
-        columns = stack.enter_context(by_columns(opened, scratch, resources.budget.usable))
+        columns = stack.enter_context(by_columns(opened, scratch, resources.budget.usable, resources.threads))
         new = _placement(columns, _with_names(columns, names or {}), options, y, kind, for_prediction)
         resources = resources.refreshed()
         if not change.base:

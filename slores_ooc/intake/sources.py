@@ -105,21 +105,21 @@ def piece_bytes(usable: int) -> int:
 
 
 @contextmanager
-def spooled(pieces: Iterable[Piece], folder: str | None, usable: int) -> Iterator[Spool]:
-    with closing(Spool(folder, min(usable // 2, 512 << 20))) as spool:
+def spooled(pieces: Iterable[Piece], folder: str | None, usable: int, threads: int = 1) -> Iterator[Spool]:
+    with closing(Spool(folder, min(usable // 2, 512 << 20), threads)) as spool:
         for piece in pieces:
             spool.add(*piece)
             del piece
-        spool.flush()
+        spool.finish()
         memory.release()
         yield spool
 
 
 @contextmanager
-def by_columns(source: Source, folder: str | None, usable: int) -> Iterator[ColumnSource]:
+def by_columns(source: Source, folder: str | None, usable: int, threads: int) -> Iterator[ColumnSource]:
     """A source that can only be streamed is transposed through a temporary file in `folder`."""
     if isinstance(source, ColumnSource):
         yield source
         return
-    with spooled(source.pieces(piece_bytes(usable)), folder, usable) as spool:
+    with spooled(source.pieces(piece_bytes(usable)), folder, usable, threads) as spool:
         yield SpooledColumns(spool, source.name, source.describe())

@@ -1,14 +1,15 @@
 """Write a source as one segment, its chunks in parallel."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from slores_ooc import events
-from slores_ooc.blocks import MISSING_CODE, side_by_side
+from slores_ooc.blocks import MISSING_CODE, Block, side_by_side
 from slores_ooc.blocks.missing import has_missing, zeroed
-from slores_ooc.blocks.summary import Summary, digest
+from slores_ooc.blocks.summary import Summary, digest, word_digest
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder
 from slores_ooc.intake.layout import Layout, choose_layout
@@ -20,6 +21,9 @@ from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.store.arrays import write_vector
 from slores_ooc.store.segment import Segment, Tile
 from slores_ooc.store.transaction import Transaction
+
+#: Marks a digest that is of packed words.
+_OF_WORDS = "w"
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class _WriteTile:
     coded: bool
     folder: Folder
     segment: Segment
+    digest: Callable[[Block, np.ndarray], int]
 
     def check_visible(self) -> None:
         self.folder.read(f"{self.segment.path}/zarr.json")
@@ -69,13 +74,13 @@ class _WriteTile:
         uses_code = block.data.dtype == np.int8 and not gaps and block.data.min(initial=0) == MISSING_CODE
         summary = Summary.of(block, self.flags, gaps)
         tile = self.segment.write_tile(self.folder, index, span, numbers, block, summary, gaps)
-        return tile, digest(block, numbers), bool(uses_code)
+        return tile, self.digest(block, numbers), bool(uses_code)
 
 
 def write_segment(
     change: Transaction, placement: Placement, resources: Resources, chunk_bytes: int
 ) -> tuple[Segment, str]:
-    """The segment, and a digest of its content that does not depend on how it is stored."""
+    """The segment, and a digest of its content that does not depend on its chunks."""
     source, description, folder = placement.source, placement.description, change.folder
     n_rows = len(placement.flags)
     layout = choose_layout(source, description, n_rows, placement.missing, placement.sparse, resources, chunk_bytes)
@@ -91,8 +96,11 @@ def write_segment(
         n_flagged=int(placement.flags.sum()),
         packed=layout.packed,
     )
+    # A repeated source is only noticed if it is digested as it was the first time.
+    earlier = change.base.sources if change.base else ()
+    by_words = layout.packed and all(source.startswith(_OF_WORDS) for source in earlier)
     coded = description.coded_missing
-    job = _WriteTile(layout, placement.rows, placement.flags, placement.missing, coded, folder, segment)
+    job = _WriteTile(layout, placement.rows, placement.flags, placement.missing, coded, folder, segment, word_digest if by_words else digest)
     executor = resources.executor(source.portable)
     if resources.client is not None and not executor.is_remote:
         events.emit(events.Note(f"{source.name} cannot be split between workers, so this process writes it"))
@@ -119,7 +127,7 @@ def write_segment(
         for start in range(0, 0 if values is None else len(values), 1 << 16):
             content.update(repr(np.asarray(values)[start : start + (1 << 16)].tolist()).encode())
     content.update(str(None if description.open_ended else segment.n_columns).encode())
-    return segment, content.hexdigest()[:32]
+    return segment, _OF_WORDS * by_words + content.hexdigest()[:32]
 
 
 def _with_names(error: InputError, name: str, description: Description) -> InputError:

@@ -16,6 +16,7 @@ from slores_ooc.pipeline.study import Study
 from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.loss import Loss
 from slores_ooc.solver.path import PathSolver, Solution, empty_model
+from slores_ooc.solver.steps.choice import Stepper
 
 #: Solutions are checked against the whole block once solving has cost this many passes over it, so that a long fit
 #: has something to checkpoint while the checks stay a small part of it.
@@ -60,8 +61,9 @@ class WorkingSet:
             data = Columns.of(block, problem, moments, factors)
             for at, (product, residual) in enumerate(zip(moments.products, residuals, strict=True), lead):
                 correlation = product if problem.intercept else product + residual.sum() * moments.mean
+                stepper = Stepper(columns, plan.hessian_bytes)
                 self.solvers.append(
-                    PathSolver(data, starts.losses[at], starts.empty[at], correlation, options.tol, plan.hessian_bytes)
+                    PathSolver(data, starts.losses[at], starts.empty[at], correlation, options.tol, stepper)
                 )
                 self.certificates.append(
                     Certificate(study.problems[at], study.span_of(at), data, options.tol, plan.allowance)

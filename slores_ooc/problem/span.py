@@ -20,6 +20,8 @@ _ROUNDING = 64 * EPS
 _OUTLYING = 1e3
 #: Added to the eigenvalues of a Hessian with a unit diagonal; smaller ones are mostly rounding.
 _RIDGE = 1e-14
+#: This many rows of a dozen vectors stay in the second-level cache.
+_STRIP = 4096
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,20 @@ class Span:
         kept, lost, delicate = _separate(problem, basis, recipes)
         return Span(_frozen(basis[kept]), recipes[kept].T, centre, tuple(at - n_ones for at in lost), delicate)
 
-    def inverse_hessian(self, curvature: np.ndarray, damping: float) -> np.ndarray:
-        """A direction that separates its samples has next to no curvature; `damping` keeps steps along it short."""
-        hessian = (self.basis * curvature) @ self.basis.T
-        hessian.flat[:: len(hessian) + 1] += damping
-        scale = 1 / np.sqrt(hessian.diagonal())
-        values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
-        vectors *= scale[:, None]
-        return (vectors / (np.maximum(values, 0) + _RIDGE)) @ vectors.T
+    def hessian(self, curvature: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """Over some rows, whose curvatures are given."""
+        basis, roots = self.basis[:, rows], np.sqrt(np.maximum(curvature, 0))
+        strips = (basis[:, top : top + _STRIP] * roots[top : top + _STRIP] for top in range(0, len(roots), _STRIP))
+        return sum((strip @ strip.T for strip in strips), np.zeros((len(basis), len(basis))))
+
+
+def damped_inverse(hessian: np.ndarray, damping: float) -> np.ndarray:
+    """A direction that separates its samples has next to no curvature; `damping` keeps steps along it short."""
+    hessian = hessian + damping * np.eye(len(hessian))
+    scale = 1 / np.sqrt(hessian.diagonal())
+    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+    vectors *= scale[:, None]
+    return (vectors / (np.maximum(values, 0) + _RIDGE)) @ vectors.T
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:

@@ -197,12 +197,15 @@ class TextFile:
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, each with its number."""
-        number = 0
+        first = 1
         for block in self.blocks(2**18):
-            for line in block.split(b"\n")[:-1]:
-                number += 1
-                if line.strip():
-                    yield number, decoded(line, self.path, number)
+            if block.isascii():
+                lines = block.decode().split("\n")[:-1]
+                yield from (row for row in enumerate(lines, first) if row[1].strip())
+            else:
+                raw = enumerate(block.split(b"\n")[:-1], first)
+                yield from ((number, decoded(line, self.path, number)) for number, line in raw if line.strip())
+            first += block.count(b"\n")
 
 
 def decoded(text: bytes, path: str, line: int) -> str:

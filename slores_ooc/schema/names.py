@@ -15,6 +15,8 @@ TRUTH_WORDS = {"true": True, "false": False}
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FEW = 2**13
+#: Hashing is faster than sorting, but takes 100 bytes for each distinct name.
+_MOST_HASHED = 2**16
 
 
 def is_absent(value: Any) -> bool:
@@ -43,9 +45,9 @@ def factorised(text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values, in no set order, and the place of each value among them."""
     seen: dict[str, int] = {}
     codes = np.empty(len(text), np.int32)
-    for start in range(0, len(text), _FEW):  # labels have few values, and hashing them is far cheaper than sorting
+    for start in range(0, len(text), _FEW):
         codes[start : start + _FEW] = [seen.setdefault(word, len(seen)) for word in text[start : start + _FEW].tolist()]
-        if len(seen) >= _FEW:
+        if len(seen) >= _MOST_HASHED:
             # Asking for the index selects the stable sort, which is the fast one on names nearly in order.
             distinct, _, places = np.unique(text, return_index=True, return_inverse=True)
             return distinct, places

@@ -8,7 +8,7 @@ from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import NUMBER, absent_values, as_text, factorised, plain_numbers, repeated
+from slores_ooc.schema.names import NUMBER, absent_values, as_text, factorised, repeated
 
 #: The columns of a .fam file, with which a .raw table begins too.
 FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
@@ -25,8 +25,6 @@ def _numbers(words: np.ndarray) -> np.ndarray:
 
 def missing_values(values: np.ndarray) -> np.ndarray:
     """True where a value in one of PLINK's tables is missing, whatever the column means."""
-    if (numbers := plain_numbers(as_text(values))) is not None:
-        return numbers == MISSING_CODE
     distinct, codes = factorised(as_text(values))
     return (absent_values(distinct) | (distinct == _NO_CATEGORY) | (_numbers(distinct) == MISSING_CODE))[codes]
 

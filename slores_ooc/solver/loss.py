@@ -1,13 +1,15 @@
 """The logistic loss as a function of the linear predictor, and the dual point that goes with a predictor."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from slores_ooc import threads
 from slores_ooc.jit import vector_kernel
 from slores_ooc.problem import Problem
-from slores_ooc.problem.span import Span
+from slores_ooc.problem.span import Span, damped_inverse
 
 #: A sample misclassified by more than this margin is an outlier, for which the gap has a separate bound.
 _OUTLIER = 7.0
@@ -17,6 +19,10 @@ _SATURATED = 750.0
 _DAMPING = 1e-15
 #: What the certificate charges for a dual point's product with an unpenalised vector.
 _LEFTOVER_COST = 40.0
+#: Rows at a time: a few vectors of them fit the second-level cache.
+_RUN = 1 << 15
+
+T = TypeVar("T")
 
 
 class Point(NamedTuple):
@@ -43,7 +49,7 @@ class Loss:
         self.problem, self.span = problem, span
         self.null_loss = problem.null_loss
         self.free = span.basis
-        self._counted = True if problem.weights.all() else problem.weights > 0
+        self._only_intercept = len(self.free) == 1 and problem.intercept
 
     def start(self) -> np.ndarray:
         """Coefficients of `free` that are optimal if there is only an intercept."""
@@ -62,7 +68,7 @@ class Loss:
 
     def combine(self, coef: np.ndarray) -> np.ndarray:
         """`coef @ free`, or a value that broadcasts to it."""
-        return coef if len(coef) == 1 and self.problem.intercept else coef @ self.free
+        return self._free_part(coef, slice(None))
 
     def polished(self, coef: np.ndarray, point: Point) -> np.ndarray:
         """After the point's Newton step, if that is short enough to be sure to lower the loss."""
@@ -70,41 +76,92 @@ class Loss:
 
     def length(self, point: Point, move: np.ndarray, short: float) -> float:
         """The most that a move shifts any sample that feels it; or a bound on that, if the bound is `short`."""
-        sizes = np.broadcast_to(np.abs(move), point.predictor.shape)
-        longest = float(sizes.max(initial=0, where=self._counted))
+        longest = float(np.maximum(move.max(initial=0), -move.min(initial=0)))
         if longest <= short:
             return longest
-        lowest_margin = self.problem.sign * point.predictor + np.minimum(self.problem.sign * move, 0)
-        return float(sizes.max(initial=0, where=self._counted & ~(lowest_margin > _SATURATED)))
+        move = np.broadcast_to(move, point.predictor.shape)
 
-    def value(self, predictor: np.ndarray) -> float:
-        margin = self.problem.sign * predictor
-        return float(self.problem.weights @ (np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)))
+        def of_rows(rows: slice) -> float:
+            sign = self.problem.sign[rows]
+            lowest_margin = sign * point.predictor[rows] + np.minimum(sign * move[rows], 0)
+            feels = (self.problem.weights[rows] > 0) & ~(lowest_margin > _SATURATED)
+            return np.where(feels, np.abs(move[rows]), 0).max()
+
+        return float(np.max(self._by_rows(of_rows)))
+
+    def _by_rows(self, function: Callable[[slice], T]) -> list[T]:
+        """`function` of a few runs of rows, on all threads. A run's temporaries stay in the cache."""
+        n_rows = len(self.problem.sign)
+        if n_rows <= _RUN:
+            return [function(slice(None))]
+
+        def runs(part: slice) -> list[T]:
+            top, bottom, _ = part.indices(n_rows)
+            return [function(slice(first, min(first + _RUN, bottom))) for first in range(top, bottom, _RUN)]
+
+        return [one for some in threads.split(runs, n_rows, n_rows * (2 + len(self.free))) for one in some]
+
+    def _free_part(self, coef: np.ndarray, rows: slice) -> np.ndarray:
+        return coef if self._only_intercept else coef @ self.free[:, rows]
+
+    def _free_products(self, vector: np.ndarray, rows: slice) -> np.ndarray:
+        return vector.sum(keepdims=True) if self._only_intercept else self.free[:, rows] @ vector
+
+    def following(self, point: Point, move: np.ndarray) -> np.ndarray:
+        """The coefficients of `free` that explain a move best."""
+        products = self._by_rows(lambda rows: self._free_products(point.curvature[rows] * move[rows], rows))
+        return point.inverse @ sum(products)
+
+    def bent(self, point: Point, move: np.ndarray) -> np.ndarray:
+        """How the residual falls with a move, once the unpenalised coefficients have followed it."""
+        coef, out = self.following(point, move), np.empty_like(move)
+
+        def bend(rows: slice) -> None:
+            np.multiply(point.curvature[rows], move[rows] - self._free_part(coef, rows), out=out[rows])
+
+        self._by_rows(bend)
+        return out
+
+    def value(self, predictor: np.ndarray, move: np.ndarray | None = None, share: float = 1.0) -> float:
+        """At the predictor, or after a share of a move from it."""
+
+        def of_rows(rows: slice) -> float:
+            margin = self.problem.sign[rows] * (predictor[rows] if move is None else predictor[rows] + share * move[rows])
+            return float(self.problem.weights[rows] @ (np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)))
+
+        return sum(self._by_rows(of_rows))
 
     def at(self, predictor: np.ndarray, caution: float = 0.0) -> Point:
         """`caution` is added to the curvature of every sample that is near enough to feel a step."""
-        curvature = np.abs(predictor)
-        np.exp(np.negative(curvature, out=curvature), out=curvature)
-        residual = np.empty(len(predictor))
-        odds, outliers, pull, stiffness = _derive(
-            predictor, self.problem.sign, self.problem.weights, residual, curvature
-        )
+        sign, weights = self.problem.sign, self.problem.weights
+        residual, curvature, dual = np.empty(len(sign)), np.empty(len(sign)), np.empty(len(sign))
+
+        def derive(rows: slice) -> tuple[float, float, float, float]:
+            decay = np.abs(predictor[rows], out=curvature[rows])
+            np.exp(np.negative(decay, out=decay), out=decay)
+            return _derive(predictor[rows], sign[rows], weights[rows], residual[rows], decay)
+
+        odds, outliers, pull, stiffness = map(sum, zip(*self._by_rows(derive), strict=True))
         if caution:
-            curvature += caution * self.problem.weights * (self.problem.sign * predictor < _SATURATED)
+            curvature += caution * weights * (sign * predictor < _SATURATED)
             stiffness = float(curvature.sum())
-        exact = len(self.free) == 1 and self.problem.intercept and stiffness > 1e-100
+        exact = self._only_intercept and stiffness > 1e-100
         if exact:
             gradient, inverse = np.array([pull]), np.array([[1 / stiffness]])
         else:
-            gradient, inverse = self.free @ residual, self.span.inverse_hessian(curvature, _DAMPING * self.null_loss)
+            gradient = sum(self._by_rows(lambda rows: self._free_products(residual[rows], rows)))
+            hessian = sum(self._by_rows(lambda rows: self.span.hessian(curvature[rows], rows)))
+            inverse = damped_inverse(hessian, _DAMPING * self.null_loss)
         step = inverse @ gradient
-        dual = residual - curvature * self.combine(step)
-        tilt = 2 * float(gradient @ step)
-        if not exact:
+
+        def correct(rows: slice) -> np.ndarray | float:
+            np.subtract(residual[rows], curvature[rows] * self._free_part(step, rows), out=dual[rows])
+            if exact:
+                return 0.0
             # One huge cell can take up the whole step and hide the others' gradient; it then leaves [0, 1].
-            sign = self.problem.sign
-            boxed = sign * np.clip(sign * dual, 0, self.problem.weights)
-            tilt += _LEFTOVER_COST * float(np.abs(self.free @ boxed).sum())
+            return self._free_products(sign[rows] * np.clip(sign[rows] * dual[rows], 0, weights[rows]), rows)
+
+        tilt = 2 * float(gradient @ step) + _LEFTOVER_COST * float(np.abs(sum(self._by_rows(correct))).sum())
         return Point(predictor, residual, curvature, inverse, step, dual, odds, outliers, tilt)
 
 

@@ -17,10 +17,15 @@ from slores_ooc.problem import exact
 from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.loss import Loss
 from slores_ooc.solver.newton import Iterate, Newton
+from slores_ooc.solver.steps.choice import Stepper
 
 #: A longer jump in λ is taken in stages, which keeps the set of entering columns small.
 _LONGEST_JUMP = 0.6
 _STAGE_TOLERANCE = 1e-3
+import os
+_BOLD_JUMP = float(os.environ.get("JUMP", 0.35))
+_ROWS_PER_COLUMN = 20
+_TALL = 20_000
 #: A column's correlation is assumed to rise at most this fast as λ falls. The strong rule assumes 1.
 _SLOPE = 0.3
 _THOROUGH = 6
@@ -67,17 +72,17 @@ def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
         _NONE, nothing, loss.start(), loss.at(loss.predictor(np.zeros(data.block.n_rows), loss.start())), nothing
     )
     if loss.problem.offset is not None or loss.problem.unpenalised is not None:
-        now, _ = Newton(data, loss, 0).solve(now, 1.0, 1e-300)  # until rounding stops it
+        now = Newton(data, loss, Stepper(_NONE, 0)).solve(now, 1.0, 1e-300)  # until rounding stops it
     return Solution(math.inf, _NONE, nothing, now.free), now.point.dual
 
 
 class PathSolver:
     def __init__(
-        self, data: Columns, loss: Loss, start: Solution, correlation: np.ndarray, tol: float, hessian_bytes: int
+        self, data: Columns, loss: Loss, start: Solution, correlation: np.ndarray, tol: float, stepper: Stepper
     ) -> None:
         """`start` is the empty model, and `correlation` is each column's product with its dual point."""
         self.data, self.loss, self._tol = data, loss, tol
-        self._newton = Newton(data, loss, hessian_bytes)
+        self._newton = Newton(data, loss, stepper)
         #: In units of λ, a column enters where its correlation times this reaches λ.
         self._to_level = 1 / (loss.problem.l1_ratio * data.factor)
         level = np.abs(correlation) * self._to_level
@@ -102,15 +107,24 @@ class PathSolver:
         """Solve the next λ, and propose a dual point. `guess` is an earlier answer, on other columns or rows."""
         if guess is not None and guess.free is None:
             guess = self._vetted(guess, lam)
-        for _ in range(_MAX_STAGES if guess is None else 0):
-            if min(self._trail[-1].lam, self._top) * _LONGEST_JUMP <= lam:
-                break
-            self._step(
-                self._trail[-1].lam * _LONGEST_JUMP**0.75, None, max(self._tol, _STAGE_TOLERANCE * lam / self._top)
-            )
+        if guess is None:
+            self._approach(lam)
         now, self.solutions[index] = self._step(lam, guess, self._tol)
         self._open[index] = now.columns, 0
         return now.point.dual
+
+    def _approach(self, lam: float) -> None:
+        """Take a long jump in rough stages. The last is at λ itself, so that the exact solve starts with every column
+        that it needs."""
+        n_rows = self.data.block.n_rows
+        for stage in range(_MAX_STAGES):
+            last = self._trail[-1]
+            jump = _BOLD_JUMP if n_rows > max(_TALL, _ROWS_PER_COLUMN * len(last.columns)) else _LONGEST_JUMP
+            if last.lam * (_LONGEST_JUMP if not stage else 1) <= lam:
+                break
+            stages_left = math.ceil(math.log(lam / last.lam) / math.log(jump))
+            halt = last.lam * (lam / last.lam) ** (1 / stages_left) if stages_left > 1 else lam
+            self._step(halt, None, max(self._tol, _STAGE_TOLERANCE * lam / self._top), rough=True)
 
     def _vetted(self, guess: Solution, lam: float) -> Solution | None:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
@@ -128,7 +142,7 @@ class PathSolver:
 
         return guess if objective(guess, theirs) < objective(last, own) else None
 
-    def _step(self, lam: float, guess: Solution | None, tol: float) -> tuple[Iterate, Solution]:
+    def _step(self, lam: float, guess: Solution | None, tol: float, rough: bool = False) -> tuple[Iterate, Solution]:
         active, coef, free = self._predict(lam, guess)
         point = self._newton.point(active, coef, free)
         reach = lam * (1 - min(max(2 * (1 - lam / max(self._trail[-1].lam, lam)), 0.02), 0.5))
@@ -143,13 +157,13 @@ class PathSolver:
         start = np.zeros(len(looked))
         start[looked.searchsorted(active)] = coef
         near = (level >= reach) | (start != 0)
-        now, solution = self._solve(Iterate(looked[near], start[near], free, point, gradient[near]), lam, tol)
+        now, solution = self._solve(Iterate(looked[near], start[near], free, point, gradient[near]), lam, tol, rough)
         self._trail = [*self._trail[-2:], solution]
         self._last_guess = guess
         return now, solution
 
-    def _solve(self, start: Iterate, lam: float, tol: float) -> tuple[Iterate, Solution]:
-        now, _ = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss)
+    def _solve(self, start: Iterate, lam: float, tol: float, rough: bool = False) -> tuple[Iterate, Solution]:
+        now = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss, rough)
         kept = now.coef != 0
         return now, Solution(lam, now.columns[kept], now.coef[kept], now.free, self.loss.polished(now.free, now.point))
 

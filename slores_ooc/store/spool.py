@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from slores_ooc.files import explain
 
 #: Peak bytes per entry while a sparse run is sorted.
 _SORTING_BYTES = 56
+#: A run of this many entries is sorted within the third-level cache.
+_LONGEST_RUN = 1 << 20
 
 
 class _DenseRun(NamedTuple):
@@ -37,10 +40,32 @@ class _SparseRun(NamedTuple):
     stride: int
 
 
+class _Counts(NamedTuple):
+    """Ascending columns, and how many entries each has."""
+
+    columns: np.ndarray
+    entries: np.ndarray
+
+    @staticmethod
+    def merged(parts: list["_Counts"]) -> "_Counts":
+        if len(parts) < 2:
+            return parts[0] if parts else _Counts(np.empty(0, np.uint32), np.empty(0, np.uint32))
+        columns, entries = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(columns, kind="stable")  # which merges runs that are in order already
+        columns = columns[order]
+        starts = _first_of_each(columns)
+        return _Counts(columns[starts], np.add.reduceat(entries[order], starts, dtype=np.uint32))
+
+
+def _first_of_each(ordered: np.ndarray) -> np.ndarray:
+    return np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
 class Spool:
     """Holds about `max_bytes`. The file has no name, so not even a killed process leaves it behind."""
 
-    def __init__(self, folder: str | None, max_bytes: int) -> None:
+    def __init__(self, folder: str | None, max_bytes: int, threads: int = 1) -> None:
+        """With several `threads`, sparse runs are sorted while the caller reads on."""
         self._place = folder or tempfile.gettempdir()
         self._max_bytes = max_bytes
         try:
@@ -48,6 +73,9 @@ class Spool:
         except OSError as error:
             raise explain(error, "create a temporary file in", self._place) from error
         self._size = 0
+        self._threads, self._pool = threads, ThreadPoolExecutor(threads)
+        self._sorting: list[Future[tuple[_SparseRun, _Counts]]] = []
+        self._counts: list[_Counts] = []
         self._dense: list[_DenseRun] = []
         self._sparse: list[_SparseRun] = []
         self._strips: list[tuple[int, int, np.ndarray]] = []
@@ -57,10 +85,11 @@ class Spool:
         self._may_repeat = False
         #: Some values came as float64, and may only look narrow.
         self._was_wide = False
-        #: The columns that have sparse entries, ascending, and how many each has.
+        #: Once it is finished: the columns that have sparse entries, ascending, and how many each has.
         self.occupied, self.entries = np.empty(0, np.uint32), np.empty(0, np.uint32)
 
     def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
         self._file.close()
 
     def add(self, top: int, left: int, values: Any) -> None:
@@ -82,7 +111,8 @@ class Spool:
             # A reader may reuse its buffer.
             self._strips.append((top, left, strip.copy() if np.may_share_memory(strip, values) else strip))
             self._waiting_bytes += 2 * strip.nbytes
-        if self._waiting_bytes >= self._max_bytes:
+        most = min(self._max_bytes // self._threads, _LONGEST_RUN * _SORTING_BYTES) if self._entries else self._max_bytes
+        if self._waiting_bytes >= most:
             self.flush()
 
     def flush(self) -> None:
@@ -99,42 +129,62 @@ class Spool:
         self._dense.append(_DenseRun(self._size, first.dtype, top, height, left, len(first)))
         step = max(1, (1 << 22) // (height * first.itemsize))
         for start in range(0, len(first), step):
-            self._write(np.concatenate([strip[start : start + step] for _, _, strip in strips], axis=1))
+            whole = np.concatenate([strip[start : start + step] for _, _, strip in strips], axis=1)
+            self._write(whole, self._reserve(whole.nbytes))
 
     def _flush_entries(self) -> None:
-        columns, rows, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        self._entries = []
+        parts, self._entries = self._entries, []
+        length, dtype = sum(len(part[0]) for part in parts), np.result_type(*(part[2].dtype for part in parts))
+        if not length:
+            return
+        offset = self._reserve(length * (8 + dtype.itemsize))
+        self._sorting.append(self._pool.submit(self._write_sorted, parts, offset))
+        self._collect(keep=self._threads - 1)
+
+    def _write_sorted(self, parts: list[Any], offset: int) -> tuple[_SparseRun, _Counts]:
+        columns, rows, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        parts.clear()
         keys = columns.astype(np.uint64)  # with the position in the low half: a stable sort at the speed of SIMD
         keys <<= np.uint64(32)
         keys |= np.arange(len(keys), dtype=np.uint32)
         keys.sort()
         columns, order = (keys >> np.uint64(32)).astype(np.uint32), keys.astype(np.uint32)
         del keys
-        self._count(columns)
+        self._write(columns, offset)
+        self._write(rows.take(order), offset + 4 * len(order))
+        self._write(values.take(order), offset + 8 * len(order))
         stride = int(np.clip(len(order) // 4096, 1, 1024))
-        self._sparse.append(_SparseRun(self._size, values.dtype, len(order), columns[::stride].copy(), stride))
-        self._write(columns)
-        self._write(rows[order])
-        self._write(values[order])
+        starts = _first_of_each(columns)
+        counts = _Counts(columns[starts], np.diff(starts, append=len(columns)).astype(np.uint32))
+        return _SparseRun(offset, values.dtype, len(order), columns[::stride].copy(), stride), counts
 
-    def _count(self, columns: np.ndarray) -> None:
-        """Add the entries of a sorted run to their columns' counts."""
-        if not len(columns):
-            return
-        starts = np.append(0, np.flatnonzero(columns[1:] != columns[:-1]) + 1)
-        own, counts = columns[starts], np.diff(starts, append=len(columns)).astype(np.uint32)
-        at = self.occupied.searchsorted(own)
-        known = np.append(self.occupied, np.uint32(2**32 - 1))[at] == own
-        self.entries[at[known]] += counts[known]
-        self.occupied = np.insert(self.occupied, at[~known], own[~known])
-        self.entries = np.insert(self.entries, at[~known], counts[~known])
+    def _collect(self, keep: int) -> None:
+        """Wait until no more than `keep` runs are being sorted."""
+        while len(self._sorting) > keep:
+            run, counts = self._sorting.pop(0).result()
+            self._sparse.append(run)
+            self._counts.append(counts)
+            # Merging only once the new counts outnumber the merged ones keeps both time and memory in proportion.
+            if sum(len(part.columns) for part in self._counts) > 2 * len(self._counts[0].columns):
+                self._counts = [_Counts.merged(self._counts)]
 
-    def _write(self, values: np.ndarray) -> None:
+    def finish(self) -> None:
+        """Call after the last piece."""
+        self.flush()
+        self._collect(keep=0)
+        self.occupied, self.entries = _Counts.merged(self._counts)
+        self._counts = []
+
+    def _reserve(self, size: int) -> int:
+        self._size += size
+        return self._size - size
+
+    def _write(self, values: np.ndarray, offset: int) -> None:
         rest = values.reshape(-1).view(np.uint8).data
-        self._size += len(rest)
         try:
             while rest:
-                rest = rest[self._file.write(rest) :]
+                written = os.pwrite(self._file.fileno(), rest, offset)
+                rest, offset = rest[written:], offset + written
         except OSError as error:
             raise explain(error, "write a temporary file in", self._place) from error
 
@@ -167,7 +217,13 @@ class Spool:
         """The columns `occupied[start:stop]`."""
         numbers = self.occupied[start:stop]
         columns, rows, values = self._entries_between(int(numbers[0]), int(numbers[-1]) + 1)
-        places = (numbers - numbers[0]).searchsorted(columns).astype(np.int32)
+        own = numbers - numbers[0]
+        if own[-1] < 2 * len(columns):  # a table is far faster than a search, if it is not too long
+            table = np.empty(own[-1] + 1, np.int32)
+            table[own] = np.arange(len(own))
+            places = table.take(columns)
+        else:
+            places = own.searchsorted(columns).astype(np.int32)
         return sp.coo_array((values, (rows.view(np.int32), places)), shape=(n_rows, len(numbers))).tocsc()
 
     def _entries_between(self, start: int, stop: int) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.packed.lanes import LANES, codes_at, load, lowest_one, plus_byte_products, total, zeros
+from slores_ooc.blocks.packed.lanes import LANES, codes_at, load, lowest_one, plus_byte_products, plus_bytes, store, total, zeros
 from slores_ooc.blocks.packed.layout import CALLS_PER_WORD, LOW_BITS, words_for
 from slores_ooc.jit import kernel, primitive
 
@@ -14,12 +14,13 @@ _ROWS = LANES * CALLS_PER_WORD
 #: The digits of a strip of rows stay in the second-level cache. Its sums stay far below 2^31.
 _STRIP_BYTES = 1 << 19
 _LONGEST_STRIP = 64
-#: The digits of this many words sum to less than 2^31.
-_MOST_WORDS = 1 << 19
+#: Missing calls are listed for this many words at a time, whose marks stay in the first-level cache.
+_LISTED_WORDS = 1024
 
 
 class Digits(NamedTuple):
-    #: Samples x vectors, int8.
+    n_vectors: int
+    #: Samples x vectors, int8, padded to whole registers.
     by_row: np.ndarray
     #: The same as 32-bit words, in the order of use: groups of vectors x registers x the four codes of a byte x
     #: the vectors of the group x 64 bytes.
@@ -35,7 +36,7 @@ class Digits(NamedTuple):
         padded[:last, : vectors.shape[1]] = vectors[:last]
         padded[last + overlap : n_rows + overlap, : vectors.shape[1]] = vectors[last:]
         ordered = padded.reshape(-1, 4 * LANES, 4, n_groups, _GROUP).transpose(3, 0, 2, 4, 1)
-        return Digits(np.ascontiguousarray(vectors), np.ascontiguousarray(ordered).reshape(n_groups, -1).view(np.int32))
+        return Digits(vectors.shape[1], np.pad(vectors, ((0, 0), (0, -vectors.shape[1] % LANES))), np.ascontiguousarray(ordered).reshape(n_groups, -1).view(np.int32))
 
 
 def products(words: np.ndarray, columns: np.ndarray, fill: np.ndarray | None, digits: Digits) -> np.ndarray:
@@ -43,16 +44,15 @@ def products(words: np.ndarray, columns: np.ndarray, fill: np.ndarray | None, di
     if words.shape[1] < LANES:
         words, columns = np.pad(words[columns], ((0, 0), (0, LANES - words.shape[1]))), np.arange(len(columns))
         words.flags.writeable = False
-    n_vectors, groups = digits.by_row.shape[1], np.pad(columns, (0, -len(columns) % _GROUP), "edge")
+    n_vectors, groups = digits.n_vectors, np.pad(columns, (0, -len(columns) % _GROUP), "edge")
     out = np.zeros((len(groups), len(digits.by_register) * _GROUP))
     strip = int(np.clip(_STRIP_BYTES // (_ROWS * out.shape[1]), 1, _LONGEST_STRIP))
     _products(words.view(np.int32), groups, digits.by_register, strip, out)
     out = out[: len(columns), :n_vectors]
     if fill is not None:
-        missing, places = np.zeros(out.shape, np.int32), np.empty(words.shape[1], np.int32)
-        for top in range(0, words.shape[1], _MOST_WORDS):
-            _sum_missing(words, columns, digits.by_row, top, places, missing)
-            out += (fill - 3)[:, None] * missing
+        missing = np.zeros((len(columns), digits.by_row.shape[1]))
+        _sum_missing(words, columns, digits.by_row, missing)
+        out += (fill - 3)[:, None] * missing[:, :n_vectors]
     return out
 
 
@@ -107,20 +107,48 @@ def _products(words: np.ndarray, columns: np.ndarray, digits: np.ndarray, strip:
 
 
 @kernel
-def _sum_missing(
-    words: np.ndarray, columns: np.ndarray, digits: np.ndarray, top: int, places: np.ndarray, out: np.ndarray
-) -> None:
+def _sum_missing(words: np.ndarray, columns: np.ndarray, digits: np.ndarray, out: np.ndarray) -> None:
+    """Each column's sum of the digits at its missing calls."""
+    rows, marks = np.empty((CALLS_PER_WORD + 1) * _LISTED_WORDS, np.int64), np.empty(_LISTED_WORDS // 2, np.uint32)
+    sums = np.empty(LANES, np.int32)
     for a, j in enumerate(columns):
-        column, sums, count = words[j], out[a], np.uint64(0)
-        for at in range(np.uint64(top), np.uint64(min(top + _MOST_WORDS, len(column)))):
-            places[count] = at  # listed without a branch, which would be mispredicted at every missing call
-            count += np.uint64(column[at] & (column[at] >> np.uint32(1)) & LOW_BITS != 0)
-        for v in range(len(sums)):
-            sums[v] = 0
-        for at in places[:count]:
-            bits = np.uint32(column[at] & (column[at] >> np.uint32(1)) & LOW_BITS)
-            while bits:
-                row = digits[at * CALLS_PER_WORD + (lowest_one(bits) >> 1)]
-                for v in range(len(sums)):
-                    sums[v] += row[v]
-                bits = np.uint32(bits & (bits - np.uint32(1)))
+        for top in range(0, words.shape[1], _LISTED_WORDS):
+            count = _list_missing(words[j, top : top + _LISTED_WORDS], marks, marks.view(np.uint64), rows)
+            for first in range(0, digits.shape[1], LANES):
+                lanes, origin = zeros(sums), top * CALLS_PER_WORD * digits.shape[1] + first
+                for row in rows[:count]:
+                    lanes = plus_bytes(lanes, load(digits, origin + row * digits.shape[1]))
+                store(sums, 0, lanes)
+                for v in range(LANES):
+                    out[a, first + v] += sums[v]
+
+
+@primitive
+def _list_missing(words: np.ndarray, marks: np.ndarray, wide_marks: np.ndarray, rows: np.ndarray) -> int:
+    """Write the missing rows, and count them. A branch at each word would be mispredicted at each missing call."""
+    half = (len(words) + 1) // 2
+    for at in range(half):  # the second half's marks go between those of the first
+        marks[at] = words[at] & (words[at] >> np.uint32(1)) & LOW_BITS
+    rest = words[half:]
+    for at in range(len(rest)):
+        marks[at] |= rest[at] & (rest[at] << np.uint32(1)) & ~LOW_BITS
+    if half % 2:
+        marks[half] = 0
+    # Each round takes the lowest mark of every word that has any left. They wait at the end of `rows`.
+    waiting, length, count = rows[len(rows) - len(wide_marks) :], np.uint64(0), 0
+    for at in range((half + 1) // 2):
+        waiting[length] = at
+        length += np.uint64(wide_marks[at] != 0)
+    while length:
+        left = np.uint64(0)
+        for k in range(length):
+            at = np.uint64(waiting[k])
+            bits = wide_marks[at]
+            place = np.int64(lowest_one(bits))
+            rows[count] = CALLS_PER_WORD * (2 * np.int64(at) + half * (place & 1)) + (place >> 1)
+            count += 1
+            wide_marks[at] = bits = bits & (bits - np.uint64(1))
+            waiting[left] = at
+            left += np.uint64(bits != 0)
+        length = left
+    return count

@@ -210,6 +210,14 @@ def plus_byte_products(typing: Any, sums: Any, codes: Any, digits: Any) -> Any:
 
 
 @intrinsic
+def plus_bytes(typing: Any, sums: Any, digits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.add(arguments[0], builder.sext(arguments[1], arguments[0].type))
+
+    return sums(sums, digits), generate
+
+
+@intrinsic
 def count_ones(typing: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 

@@ -12,6 +12,8 @@ WORD = np.dtype("<u4")
 #: The lower bit of every code.
 LOW_BITS = np.uint32(0x55555555)
 
+#: Temporaries of this many words stay in the second-level cache.
+_CACHED_WORDS = 1 << 15
 _CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
 _VALUES_OF_BYTE = np.array([0, 1, 2, MISSING_CODE], np.int8)[_CODES_OF_BYTE].view(WORD).ravel()
 
@@ -49,10 +51,10 @@ def from_bed(rows: np.ndarray, n_rows: int) -> np.ndarray:
     """From the bytes of a .bed file, whose codes 0 to 3 mean two copies, missing, one copy and none."""
     words = np.zeros((len(rows), words_for(n_rows)), WORD)
     words.view(np.uint8)[:, : rows.shape[1]] = rows
-    high = words >> 1
-    high &= LOW_BITS
-    words ^= high
-    words ^= ~LOW_BITS
+    step = max(1, _CACHED_WORDS // words.shape[1])
+    for first in range(0, len(words), step):
+        some = words[first : first + step]
+        some ^= ((some >> 1) & LOW_BITS) | ~LOW_BITS
     return _clear_padding(words, n_rows)
 
 

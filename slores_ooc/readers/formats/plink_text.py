@@ -52,7 +52,7 @@ def _rows(path: str, encoding: str | None, starts: tuple[str, ...]) -> tuple[lis
 
 def _batches(path: str, rows: Iterator[_Row], fits: Callable[[int], bool], width: int) -> Iterator[list[_Row]]:
     while batch := list(islice(rows, _BATCH_LINES)):
-        for number, cells in batch:
+        for number, cells in () if all(map(fits, {len(cells) for _, cells in batch})) else batch:
             if not fits(len(cells)):
                 raise InputError(f"{path}, line {number} has {len(cells)} fields, not {width}; {_REMEDY}")
         yield batch
@@ -95,6 +95,9 @@ def read_bim(path: str, encoding: str | None) -> Variants:
 
 
 def _positions(path: str, batch: Sequence[_Row], column: int) -> np.ndarray:
+    cells = [cells[column] for _, cells in batch]
+    if "".join(cells).isdecimal() and max(map(len, cells)) < len(str(_MOST_EXACT)):
+        return np.array(list(map(int, cells)), np.int64)
     return np.array([_position(path, number, cells[column].strip('"')) for number, cells in batch], np.int64)
 
 

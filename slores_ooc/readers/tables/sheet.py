@@ -29,6 +29,13 @@ class Sheet:
     lines: np.ndarray | None = None
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
+    _plain: dict[int, np.ndarray | None] = field(default_factory=dict)
+
+    def plain(self, column: int) -> np.ndarray | None:
+        """The column's `plain_numbers`."""
+        if column not in self._plain:
+            self._plain[column] = plain_numbers(as_text(self.columns[column]))
+        return self._plain[column]
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -44,9 +51,8 @@ class Sheet:
 
     def numbers(self, column: int, rows: np.ndarray, mark: str | None = None) -> np.ndarray:
         """These rows of a column as finite numbers."""
-        values = self.columns[column][rows]
-        if values.dtype.kind not in "biuf":
-            values = self._parsed(column, rows, mark)
+        is_text = self.columns[column].dtype.kind not in "biuf"
+        values = self._parsed(column, rows, mark) if is_text else self.columns[column][rows]
         values = values.astype(np.float64)
         if not np.isfinite(values).all():
             at = int(np.argmin(np.isfinite(values)))
@@ -55,11 +61,10 @@ class Sheet:
         return values
 
     def _parsed(self, column: int, rows: np.ndarray, stated: str | None) -> np.ndarray:
-        text = as_text(self.columns[column][rows])
         point_is_certain = stated == "." or (stated is None and self.delimiter != ";")
-        if point_is_certain and (numbers := plain_numbers(text)) is not None:
-            return numbers
-        distinct, codes = factorised(text)
+        if point_is_certain and (numbers := self.plain(column)) is not None:
+            return numbers[rows]
+        distinct, codes = factorised(as_text(self.columns[column][rows]))
         example = np.empty(len(distinct), np.int64)
         example[codes[::-1]] = rows[::-1]
         lines = example + 1 if self.lines is None else self.lines[example]

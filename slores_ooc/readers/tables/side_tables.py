@@ -23,7 +23,7 @@ from slores_ooc.readers.tables.plink_tables import is_id_form, plink_layout
 from slores_ooc.readers.tables.sheet import Sheet, load_sheet
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import absent_values, as_text, listed, repeated, shown
-from slores_ooc.schema.plink import id_forms, missing_in_fam, missing_phenotypes, missing_values
+from slores_ooc.schema.plink import MISSING_CODE, id_forms, missing_in_fam, missing_phenotypes, missing_values
 from slores_ooc.schema.roles import ID_NAME, SAMPLE_ID_NAME, are_whole, find_column, matching
 from slores_ooc.schema.samples import join
 
@@ -171,6 +171,8 @@ def _refuse_further_ids(sheet: Sheet, columns: Sequence[int]) -> None:
 
 
 def _refuse_plink_gaps(sheet: Sheet, layout: Layout, column: int, rows: np.ndarray) -> None:
+    if column != layout.sex and (numbers := sheet.plain(column)) is not None and MISSING_CODE not in numbers:
+        return
     cells = as_text(sheet.columns[column][rows])
     missing = missing_values(cells)
     if column == layout.sex:

@@ -19,6 +19,8 @@ EMPTY, MISSING, NUMERIC, WORD = range(4)
 
 _QUOTE, _N, _A = b'"NA'
 _MORE, _LAST, _OPEN_QUOTE, _STRAY_QUOTE, _RAGGED, _OCCUPIED = range(6)
+#: Cells are cut out through 8 bytes for each of theirs, within the 400 that a batch allows for a word.
+_SHORT_CELL = 32
 
 
 @kernel
@@ -121,6 +123,18 @@ def _rows(
             rows, n_odd = rows + 1, next_odd
         at, line = next_at, next_line
     return _LAST, at, line, rows, n_odd, 0
+
+
+def _cell_texts(text: bytes, spans: np.ndarray, path: str, lines: np.ndarray) -> np.ndarray:
+    """`cell_text` of many cells. Short ones of plain ASCII, which is nearly all, are cut out together."""
+    lengths = spans[:, 1] - spans[:, 0]
+    if 0 < (width := int(lengths.max(initial=0))) <= _SHORT_CELL:
+        inside = np.arange(width) < lengths[:, None]
+        cut = np.frombuffer(text, np.uint8).take(spans[:, :1] + np.arange(width), mode="clip")
+        if ((cut > _QUOTE) & (cut < 128) | ~inside).all():  # no quote, blank or control character
+            return (cut * inside).view(f"S{width}")[:, 0].astype(TEXT)
+    cells = zip(spans.tolist(), lines.tolist(), strict=True)
+    return np.array([cell_text(text[start:stop], path, line) for (start, stop), line in cells], TEXT)
 
 
 def cell_text(raw: bytes, path: str, line: int) -> str:
@@ -249,13 +263,7 @@ class Splitter:
         status, at, self.line, rows, n_odd, column = _rows(
             np.frombuffer(text, np.uint8), at, self.line, *self._marks, self._slots, self._fewest, *outputs
         )
-        path, lines = self._file.path, places[:rows, 0].tolist()
-        words = [
-            np.array(
-                [cell_text(text[a:b], path, line) for (a, b), line in zip(part.tolist(), lines, strict=True)], TEXT
-            )
-            for part in spans[:rows].swapaxes(0, 1)
-        ]
+        words = [_cell_texts(text, part, self._file.path, places[:rows, 0]) for part in spans[:rows].swapaxes(0, 1)]
         return status, at, column, Batch(text, numbers[:rows], words, places[:rows], odd[:n_odd])
 
     def _fault(self, status: int, column: int) -> InputError:

@@ -6,9 +6,9 @@ This is for nearly dependent columns, on which coordinate descent crawls, when o
 import numpy as np
 
 from slores_ooc.blocks.products import correlate
-from slores_ooc.solver.descent import Subspace, curvatures
-from slores_ooc.solver.gram import hessian_of, solve_on_hessian
-from slores_ooc.solver.quadratic import Quadratic, Step
+from slores_ooc.solver.steps.descent import Subspace, column_terms
+from slores_ooc.solver.steps.hessian import hessian_of, solve_on_hessian
+from slores_ooc.solver.steps.quadratic import Quadratic, Step
 
 #: Each sweep lets at least one column in, and the next Newton step goes on from where this one ends.
 _MAX_SWEEPS = 30
@@ -16,9 +16,9 @@ _MAX_SWEEPS = 30
 
 def solve_in_blocks(model: Quadratic, size: int) -> Step:
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(model.block.n_rows))
-    subspace, random, norms = Subspace(model, step), np.random.default_rng(0), np.sqrt(curvatures(model))
+    subspace, random, norms = Subspace(model, step), np.random.default_rng(0), np.sqrt(column_terms(model)[0].curvature)
     for _ in range(_MAX_SWEEPS):
-        breach = _breaches(model, step)
+        breach = model.penalty.breaches(step.coef, _gradient(model, slice(None), step))
         if not breach.max() > model.accuracy or model.is_overrun(step):
             break
         active = np.flatnonzero(step.coef)
@@ -38,12 +38,6 @@ def _gradient(model: Quadratic, part: np.ndarray | slice, step: Step) -> np.ndar
     return model.gradient[part] - correlate(model.block, model.columns[part], model.shift, bending)
 
 
-def _breaches(model: Quadratic, step: Step) -> np.ndarray:
-    """How far each column is from its optimality condition, as a share of its L1 penalty."""
-    pull = (_gradient(model, slice(None), step) - model.l2 * step.coef) / model.l1
-    return np.where(step.coef == 0, np.abs(pull) - 1, np.abs(pull - np.sign(step.coef)))
-
-
 def _likeness(model: Quadratic, chosen: np.ndarray, norms: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Each column's cosine with a random direction. Sorted by it, near copies fall into one block."""
     direction = Step(model.coef, np.zeros(len(model.loss.free)), random.normal(size=model.block.n_rows))
@@ -58,10 +52,9 @@ def _solve_block(model: Quadratic, part: np.ndarray, step: Step) -> None:
         columns=model.columns[part],
         coef=step.coef[part],
         gradient=_gradient(model, part, step),
-        l1=model.l1[part],
-        l2=model.l2[part],
+        penalty=model.penalty.take(part),
     )
-    change = block.step_to(solve_on_hessian(block, hessian_of(block), block.coef))
+    change = block.step_to(solve_on_hessian(hessian_of(block), block.penalty, block.coef, block.gradient, block.accuracy))
     step.coef[part] = change.coef
     np.add(step.free, change.free, out=step.free)
     np.add(step.move, change.move, out=step.move)

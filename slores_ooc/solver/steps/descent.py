@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slores_ooc import threads
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.access import add, sums, weighted_dot
-from slores_ooc.blocks.products import combine
+from slores_ooc.blocks.products import combine, shares
 from slores_ooc.jit import vector_kernel
-from slores_ooc.solver.quadratic import Quadratic, Step, coordinate_minimum
+from slores_ooc.solver.steps.quadratic import Quadratic, Step
+from slores_ooc.solver.penalty import Penalty, breach_of, coordinate_minimum
 
 #: How many sweeps span the subspace.
 MEMORY = 6
@@ -24,8 +26,7 @@ class _Terms(NamedTuple):
     columns: np.ndarray
     shift: np.ndarray
     gradient: np.ndarray
-    l1: np.ndarray
-    l2: np.ndarray
+    penalty: Penalty
     #: The mean under the curvature. Moving the intercept along by this centres the column without filling it in.
     mean: np.ndarray
     curvature: np.ndarray
@@ -34,7 +35,7 @@ class _Terms(NamedTuple):
 def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
     """The step, the number of sweeps, and whether they were enough."""
     weights, intercept = model.point.curvature, model.loss.problem.intercept
-    terms, total = _terms_of(model)
+    terms, total = column_terms(model)
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(len(weights)))
     subspace = Subspace(model, step)
     for sweep in range(1, max_sweeps + 1):
@@ -50,19 +51,18 @@ def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
     return step, max_sweeps, False
 
 
-def _terms_of(model: Quadratic) -> tuple[_Terms, float]:
+def column_terms(model: Quadratic) -> tuple[_Terms, float]:
     """Also the intercept's curvature; 0 if there is none."""
     weights, width = model.point.curvature, len(model.columns)
     total = float(weights.sum()) if model.loss.problem.intercept else 0.0
-    given = model.columns, model.shift[model.columns], model.gradient, model.l1, model.l2
+    given = model.columns, model.shift[model.columns], model.gradient, model.penalty
     terms = _Terms(*given, np.empty(width), np.empty(width))
-    _prepare(model.block, terms, weights, total)
+
+    def measure(part: slice) -> None:
+        _measure(model.block, terms.columns[part], terms.shift[part], weights, total, terms.mean[part], terms.curvature[part])
+
+    threads.run(measure, shares(model.block, model.columns))
     return terms, total
-
-
-def curvatures(model: Quadratic) -> np.ndarray:
-    """Of each column, with the intercept following it."""
-    return _terms_of(model)[0].curvature
 
 
 class Subspace:
@@ -83,9 +83,9 @@ class Subspace:
             np.subtract(new, old, out=rows[slot])
         coefs, frees, moves = (rows[:used] for rows in self._directions)
         row, slope = _weigh(moves, moves[slot], step.move, weights)
-        self._hessian[slot, :used] = self._hessian[:used, slot] = row + coefs @ (coefs[slot] * model.l2)
+        self._hessian[slot, :used] = self._hessian[:used, slot] = row + coefs @ (coefs[slot] * model.penalty.l2)
         hessian, sign = self._hessian[:used, :used], np.sign(step.coef)
-        slope += coefs @ (model.l1 * sign + model.l2 * step.coef - model.gradient)
+        slope += coefs @ (model.penalty.slope(step.coef) - model.gradient)
         amounts = np.linalg.solve(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-300), -slope)
         trial = Step(step.coef + amounts @ coefs, step.free + amounts @ frees, step.move + amounts @ moves)
         crossed = np.flatnonzero(np.sign(trial.coef) != sign)
@@ -98,7 +98,7 @@ class Subspace:
             trial.coef[crossed] = 0
             model.refit_free(trial)
             bending = (weights * (trial.move + step.move)) @ (trial.move - step.move) / 2
-            if bending - model.gradient @ (trial.coef - step.coef) + model.penalty_change(step.coef, trial.coef) >= 0:
+            if bending - model.gradient @ (trial.coef - step.coef) + model.penalty.change(step.coef, trial.coef) >= 0:
                 trial = Step(*(part.copy() for part in step))
         self._last = step
         return trial
@@ -121,11 +121,13 @@ def _weigh(
 
 
 @vector_kernel
-def _prepare(block: Block, terms: _Terms, weights: np.ndarray, total: float) -> None:
-    for a, j in enumerate(terms.columns):
-        first, second, _ = sums(block, j, terms.shift[a], weights, weights)
-        terms.mean[a] = first / total if total > 0 else 0.0
-        terms.curvature[a] = max(second - first * terms.mean[a], 1e-12 * second)
+def _measure(
+    block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray, total: float, mean: np.ndarray, curvature: np.ndarray
+) -> None:
+    for a, j in enumerate(columns):
+        first, second, _ = sums(block, j, shift[a], weights, weights)
+        mean[a] = first / total if total > 0 else 0.0
+        curvature[a] = max(second - first * mean[a], 1e-12 * second)
 
 
 @vector_kernel
@@ -156,13 +158,13 @@ def _sweep(
                 - weighted_dot(block, j, terms.shift[a], weights, move)
                 + drift * terms.mean[a] * total
             )
-            new = coordinate_minimum(coef[a], gradient, terms.curvature[a], terms.l1[a], terms.l2[a])
+            new = coordinate_minimum(terms.penalty, a, coef[a], gradient, terms.curvature[a])
             change = new - coef[a]
             if change != 0:
                 coef[a] = new
                 add(block, j, terms.shift[a], change, move)
                 drift += change * terms.mean[a]
-            breaches[at] = abs(change) * (terms.curvature[a] + terms.l2[a]) / terms.l1[a]
+            breaches[at] = breach_of(terms.penalty, a, change, terms.curvature[a])
             largest, summed = max(largest, breaches[at]), summed + breaches[at]
             cost += block.indptr[j + 1] - block.indptr[j] + 16
         if worst < 0:

@@ -6,8 +6,8 @@ import numpy as np
 
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.products import combine
-from slores_ooc.jit import primitive
 from slores_ooc.solver.loss import Loss, Point
+from slores_ooc.solver.penalty import Penalty
 
 #: The loss is nothing like its second-order model over a move this long, so refining such a step is wasted.
 _HOPELESS = 1e3
@@ -28,17 +28,21 @@ class Quadratic(NamedTuple):
     shift: np.ndarray
     loss: Loss
     point: Point
-    #: Per chosen column: the coefficient and the product with the dual at the point, and the two penalties.
+    #: Per chosen column: the coefficient and the product with the dual at the point.
     coef: np.ndarray
     gradient: np.ndarray
-    l1: np.ndarray
-    l2: np.ndarray
+    penalty: Penalty
     #: Stop when no optimality condition is breached by more than this share of the L1 penalty.
     accuracy: float
 
+    @property
+    def precision(self) -> type:
+        """For the products of a step. Plain dense columns are read no faster for a narrower vector."""
+        return np.float32 if self.block.is_packed or self.block.is_sparse else np.float64
+
     def refit_free(self, step: Step) -> None:
         """Move the unpenalised coefficients to their best values for the step, in place."""
-        change = -self.point.inverse @ (self.loss.free @ (self.point.curvature * step.move))
+        change = -self.loss.following(self.point, step.move)
         np.add(step.free, change, out=step.free)
         np.add(step.move, self.loss.combine(change), out=step.move)
 
@@ -60,15 +64,3 @@ class Quadratic(NamedTuple):
     def is_overrun(self, step: Step) -> bool:
         """Samples without curvature can leave the model without a minimum, and its solvers without an end."""
         return not self.loss.length(self.point, step.move, _HOPELESS) <= _HOPELESS
-
-    def penalty_change(self, old: np.ndarray, new: np.ndarray) -> float:
-        return float(self.l1 @ (np.abs(new) - np.abs(old)) + self.l2 @ ((new - old) * (new + old)) / 2)
-
-
-@primitive
-def coordinate_minimum(coef: float, gradient: float, curvature: float, l1: float, l2: float) -> float:
-    pull = coef * curvature + gradient
-    # The slack keeps an exact copy of an active column from entering on rounding alone.
-    if abs(pull) <= l1 * (1 + 1e-14) or curvature + l2 <= 0:
-        return 0.0
-    return (pull - np.copysign(l1, pull)) / (curvature + l2)

@@ -1,0 +1,106 @@
+"""A block-diagonal stand-in for the Hessian, on which a step can be found without touching a column.
+
+Dense columns resemble their neighbours, as variants in linkage do. Of sparse ones, it is the fullest that nearly
+depend on each other, as the levels of a category do. All other pairs are taken to be orthogonal.
+"""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from slores_ooc.blocks.grams import SAMPLED_ROWS, sampled_grams, small_grams, sparse_gram
+from slores_ooc.jit import vector_kernel
+from slores_ooc.solver.penalty import Penalty, breach_of, coordinate_minimum
+from slores_ooc.solver.steps.descent import column_terms
+from slores_ooc.solver.steps.hessian import RepeatedSolver
+from slores_ooc.solver.steps.quadratic import Quadratic
+
+#: A run of neighbours ends at its widest gap within these lengths. Its matrix costs a pass for every four columns.
+_SHORTEST_RUN = 4
+_LONGEST_RUN = int(os.environ.get("WIDEST", 12))
+#: More of the fullest columns save few iterations, and each iteration solves on their matrix.
+_FULLEST = int(os.environ.get("FULLEST", 256))
+#: Their pairs may cost this many passes over all the columns.
+_PASSES_FOR_PAIRS = 4
+#: Their matrix comes from a sample of the rows that has about this many entries of each. Dependencies hold in any
+#: sample, but a column whose curvature is off by more than this logarithm is taken on its own.
+_SAMPLED_ENTRIES = int(os.environ.get("SE", 250))
+_ATYPICAL = 0.4
+#: Near copies converge slowly within their run, but the iterations around it go on from where this ends.
+_MAX_SWEEPS = 100
+
+
+class _Runs(NamedTuple):
+    #: Places among the model's columns, run after run; where each run starts; and one square matrix for each.
+    members: np.ndarray
+    starts: np.ndarray
+    grams: np.ndarray
+
+
+class Metric:
+    def __init__(self, runs: _Runs, full: np.ndarray | None = None, solver: RepeatedSolver | None = None) -> None:
+        self._runs, self._full, self._solver = runs, full, solver
+
+    @staticmethod
+    def of(model: Quadratic, places: np.ndarray, widest: int) -> "Metric":
+        """`places` has the position in the data of each column of the block. No matrix is wider than `widest`."""
+        return _of_sparse(model, widest) if model.block.is_sparse else _of_neighbours(model, places[model.columns])
+
+    def minimise(self, penalty: Penalty, coef: np.ndarray, gradient: np.ndarray, accuracy: float) -> np.ndarray:
+        out = coef.copy()
+        _minimise_runs(self._runs, penalty, accuracy, out, gradient.copy())
+        if self._solver is not None:
+            out[self._full] = self._solver.solve(coef[self._full], gradient[self._full], accuracy)
+        return out
+
+
+def _of_neighbours(model: Quadratic, places: np.ndarray) -> Metric:
+    members = np.argsort(places)
+    gaps, starts = np.diff(places[members], prepend=0).tolist(), [0]
+    while starts[-1] + _LONGEST_RUN < len(gaps):
+        starts.append(max(range(starts[-1] + _SHORTEST_RUN, starts[-1] + _LONGEST_RUN + 1), key=gaps.__getitem__))
+    edges, weights = np.array([*starts, len(gaps)]), model.point.curvature.astype(model.precision, copy=False)
+    is_tall = model.block.is_packed and model.block.n_rows > 2 * SAMPLED_ROWS
+    grams = (sampled_grams if is_tall else small_grams)(model.block, model.columns[members], edges, model.shift, weights)
+    return Metric(_Runs(members, edges, grams))
+
+
+def _of_sparse(model: Quadratic, widest: int) -> Metric:
+    block, (terms, total) = model.block, column_terms(model)
+    entries = block.indptr[model.columns + 1] - block.indptr[model.columns]
+    fullest = np.argsort(-entries)[: min(_FULLEST, widest)]
+    fullest = fullest[terms.shift[fullest] == 0]
+    every = np.maximum(entries[fullest] // _SAMPLED_ENTRIES, 1)
+    pairs = np.cumsum(entries[fullest]) ** 2.0 / (2 * block.n_rows * every)
+    full = fullest[pairs <= _PASSES_FOR_PAIRS * entries.sum()]
+    gram = sparse_gram(block, model.columns[full], model.point.curvature, int(every[: len(full)].min(initial=block.n_rows)))
+    gram, sums, weight = gram[:-1, :-1], gram[-1, :-1], gram[-1, -1]
+    gram = (gram - np.outer(sums, sums) / weight if total else gram) * (model.point.curvature.sum() / weight)
+    typical = np.flatnonzero(np.abs(np.log(gram.diagonal() / terms.curvature[full])) < _ATYPICAL)
+    full, gram = full[typical], gram[np.ix_(typical, typical)]
+    others = np.delete(np.arange(len(entries)), full)
+    alone = _Runs(others, np.arange(len(others) + 1), terms.curvature[others])
+    return Metric(alone, full, RepeatedSolver(gram, model.penalty.take(full)))
+
+
+@vector_kernel
+def _minimise_runs(runs: _Runs, penalty: Penalty, accuracy: float, coef: np.ndarray, gradient: np.ndarray) -> None:
+    members, starts, grams = runs
+    corner = 0
+    for run in range(len(starts) - 1):
+        first, size = starts[run], starts[run + 1] - starts[run]
+        for _ in range(_MAX_SWEEPS if size > 1 else 1):
+            breach = 0.0
+            for a in range(size):
+                at, row = members[first + a], corner + a * size
+                new = coordinate_minimum(penalty, at, coef[at], gradient[at], grams[row + a])
+                change = new - coef[at]
+                if change != 0:
+                    coef[at] = new
+                    for b in range(size):
+                        gradient[members[first + b]] -= change * grams[row + b]
+                    breach = max(breach, breach_of(penalty, at, change, grams[row + a]))
+            if breach <= accuracy:
+                break
+        corner += size * size
