@@ -182,9 +182,14 @@ def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> N
     """out += factor * column."""
     start, length = span(block, j)
     data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
+    if shift == 0 and length < block.n_rows:  # in the precision of `out`, which saves two conversions an entry
+        own = out.dtype.type(factor)
+        for k in range(length):
+            out[row_of(rows, start + k, k)] += own * out.dtype.type(data[start + k])
+        return
     for k in range(length):
         out[row_of(rows, start + k, k)] += factor * centred(data[start + k], fill, shift)
-    if shift != 0 and length < block.n_rows:
+    if length < block.n_rows:
         add_to_unstored(rows, start, length, -factor * shift, out)
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from slores_ooc import threads
 from slores_ooc.blocks.access import add, dot, entries_before
 from slores_ooc.blocks.block import Block, offsets
-from slores_ooc.blocks.products import squared_norms, work_of
 from slores_ooc.blocks.packed.layout import CALLS_PER_WORD
-from slores_ooc.jit import primitive, vector_kernel
+from slores_ooc.blocks.products import squared_norms, work_of
+from slores_ooc.jit import vector_kernel
 
 #: The entries of this many rows, turned into rows, stay in the second-level cache.
 _STRIP = 1024
@@ -111,7 +111,10 @@ def _add_pairs(block: Block, columns: np.ndarray, weights: np.ndarray, tops: np.
     data, rows = block.data, block.rows
     counts = np.empty(_STRIP, np.uint64)
     # Each row's entries so far. Only as many of these lines are touched as the fullest row has entries.
-    owners, values = np.empty((len(columns), _STRIP + _SKEW), np.uint16), np.empty((len(columns), _STRIP + _SKEW), np.float32)
+    owners, values = (
+        np.empty((len(columns), _STRIP + _SKEW), np.uint16),
+        np.empty((len(columns), _STRIP + _SKEW), np.float32),
+    )
     for first in tops:
         stop = min(first + _STRIP, block.n_rows)
         for i in range(first, stop):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.access import add, centred, dot, fill_of
+from slores_ooc.blocks.access import add, centred, dot, fill_of, sums
 from slores_ooc.blocks.block import Block
 from slores_ooc.blocks.packed import products as packed
 from slores_ooc.blocks.packed.layout import CALLS_PER_WORD
@@ -19,13 +19,19 @@ from slores_ooc.jit import vector_kernel
 _CALLS_PER_ENTRY = 10
 #: Starting on a column takes as long as this many entries.
 _COLUMN_OVERHEAD = 16
+#: Weighing more columns than this would take a good part of the time of their product.
+_EVENLY_SPREAD = 1 << 20
 
 
 def work_of(block: Block, columns: np.ndarray) -> float:
-    """About the cost of one product with these columns, in entries."""
-    if block.is_sparse and len(columns) < block.width / 2:
-        return float((block.indptr[columns + 1] - block.indptr[columns]).sum())
+    """The cost of one product with these columns, in entries."""
+    if block.is_sparse and len(columns) < block.width:
+        return float(_lengths(block, columns).sum())
     return whole_work(block) * len(columns) / max(block.width, 1)
+
+
+def _lengths(block: Block, columns: np.ndarray) -> np.ndarray:
+    return block.indptr[1:].take(columns) - block.indptr.take(columns)
 
 
 def whole_work(block: Block) -> float:
@@ -34,10 +40,14 @@ def whole_work(block: Block) -> float:
 
 def shares(block: Block, columns: np.ndarray) -> list[slice]:
     """The columns in one run for each thread that is worth waking, all with about as many entries."""
-    count = threads.worth(work_of(block, columns)) if threads.allowed() > 1 else 1
-    if count == 1:
+    if threads.allowed() == 1 or not len(columns):
         return [slice(None)]
-    ends = np.cumsum(block.indptr[columns + 1] - block.indptr[columns] + _COLUMN_OVERHEAD)
+    if not block.is_sparse or len(columns) > _EVENLY_SPREAD:
+        count = min(threads.worth(whole_work(block) * len(columns) / block.width), len(columns))
+        return [slice(len(columns) * part // count, len(columns) * (part + 1) // count) for part in range(count)]
+    ends = np.cumsum(_lengths(block, columns) + _COLUMN_OVERHEAD)
+    if (count := threads.worth(ends[-1])) == 1:
+        return [slice(None)]
     cuts = [0, *ends.searchsorted(ends[-1] * np.arange(1, count) / count).tolist(), len(columns)]
     return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]
 
@@ -52,6 +62,15 @@ def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.n
         return _correlate_calls(block, columns, _tables(block, columns, shift), vector)
     out = np.empty(len(columns))
     threads.run(lambda part: _correlate(block, columns[part], shift, vector, out[part]), shares(block, columns))
+    return out
+
+
+def moments(block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each column's weighted sum, and its weighted sum of squares."""
+    out = np.empty((2, len(columns)))
+    threads.run(
+        lambda part: _moments(block, columns[part], shift, weights, out[0, part], out[1, part]), shares(block, columns)
+    )
     return out
 
 
@@ -107,6 +126,14 @@ def _combine_calls(block: Block, columns: np.ndarray, values: np.ndarray, dtype:
 def _correlate(block: Block, columns: np.ndarray, shift: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     for a, j in enumerate(columns):
         out[a] = dot(block, j, shift[j], vector)
+
+
+@vector_kernel
+def _moments(
+    block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> None:
+    for a, j in enumerate(columns):
+        first[a], second[a], _ = sums(block, j, shift[j], weights, weights)
 
 
 @vector_kernel

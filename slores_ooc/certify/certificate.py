@@ -30,6 +30,9 @@ _CACHED_VALUES = 1 << 16
 _NEAR_LIMIT = 0.98
 #: A gap this many times its allowance for rounding is put down to rounding.
 _MOSTLY_ROUNDING = 10
+#: Shares of a standardised column's limit that a probe's bounds may waste: at its last λ, and more long before.
+_LEAST_LEEWAY = 0.05
+_LEEWAY = 0.5
 
 
 class Allowance(NamedTuple):
@@ -78,7 +81,7 @@ class Certificate:
         self._cases: dict[int, _Case] = {}
         self._n_duals = 0
         #: The last probe, with the λ indices that it was built from, and whether their models are unchanged since.
-        self._probed: tuple[range, Probe, Bounds] | None = None
+        self._probed: tuple[Sequence[int], Probe, Bounds] | None = None
         self._probe_is_current = False
 
     def submit(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
@@ -136,21 +139,26 @@ class Certificate:
                 dual /= self.claim(index).lam * self.problem.l1_ratio
                 yield dual
 
-    def probe(self, indices: range, urgency: int) -> tuple[Probe, Bounds]:
+    def probe(self, indices: Sequence[int], urgency: int) -> tuple[Probe, Bounds]:
         """Of these dual points, the first of which has this `urgency`, and the block's columns against it."""
-        if self._probed is None or self._probed[0] != indices or not self._probe_is_current:
+        if self._probed is None or list(self._probed[0]) != list(indices) or not self._probe_is_current:
             self._probed = None
             probe = build_probe(
                 lambda points: self.duals([indices[point] for point in points]),
-                range(urgency, urgency - len(indices), -1),
+                [urgency + indices[0] - index for index in indices],
                 self.problem.weights,
                 self._allowance.rank,
                 self._allowance.scratch // 2,
-                digits=self._data.block.is_packed,
+                self._leeway(indices) if self._data.block.is_packed else None,
             )
             [bounds] = bound([self._data], Panel.of([probe], self._data.block.is_sparse))
             self._probed, self._probe_is_current = (indices, probe, bounds), True
         return self._probed[1:]
+
+    def _leeway(self, indices: Sequence[int]) -> np.ndarray:
+        """How loosely each point may be bounded: a column that stays out to the last λ is far from earlier limits."""
+        lambdas = np.array([self.claim(index).lam for index in indices])
+        return _LEAST_LEEWAY + _LEEWAY * (1 - lambdas.min() / lambdas)
 
     def examine(self, indices: range, urgency: int) -> None:
         """Find these models' gaps over the block. The probe clears most columns, and the rest are computed exactly."""

@@ -116,7 +116,7 @@ class Ledger:
     def ranked(self, count: int) -> np.ndarray:
         """Up to `count` columns that can enter, highest priority first."""
         cut = max(len(self.priority) - count, 0)
-        least = max(np.partition(self.priority, cut)[cut], 0)
+        least = np.partition(self.priority, cut)[cut] if count < np.count_nonzero(self.priority >= 0) else 0
         above = np.flatnonzero(self.priority > least)
         columns = np.concatenate([above, np.flatnonzero(self.priority == least)[: count - len(above)]])
         return columns[np.argsort(-self.priority[columns], kind="stable")]
@@ -128,7 +128,10 @@ class Ledger:
         same = np.logical_and.reduce([values[order[1:]] == values[order[:-1]] for values in numbers])
         return columns[order[1:][same]]
 
+    def passing(self, lam: float) -> np.ndarray:
+        """A mask of the columns that pass the limit of `lam` in the empty model."""
+        return (self._score >= lam * self._problem.l1_ratio) & (self.priority >= 0)
+
     def reaching(self, lam: float, scanned_at: float) -> np.ndarray:
         """A mask of the columns that passed the limit of `lam` in the empty model or in the scan at `scanned_at`."""
-        passed = (self._score >= lam * self._problem.l1_ratio) | (self.priority >= lam / scanned_at)
-        return passed & (self.priority >= 0)
+        return self.passing(lam) | (self.priority >= lam / scanned_at)

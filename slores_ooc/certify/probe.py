@@ -22,8 +22,8 @@ RANK = 16
 DIGITS_RANK = 48
 #: Products held at a time.
 _PRODUCTS = 1 << 17
-#: A direction that moves no point by this share of a standardised column's limit is not worth a vector.
-_NEGLIGIBLE = 0.02
+#: A direction that takes up less of any point's leeway is not worth a vector. A few of them add up.
+_NEGLIGIBLE = 0.3
 #: float64 has no more digits than this many int8 vectors.
 _MOST_DIGITS = 8
 
@@ -74,14 +74,19 @@ def _strips(tall: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
 
 
 def build_probe(
-    duals: Duals, urgency: Sequence[int], weights: np.ndarray, rank: int, scratch_bytes: int, digits: bool = False
+    duals: Duals,
+    urgency: Sequence[int],
+    weights: np.ndarray,
+    rank: int,
+    scratch_bytes: int,
+    leeway: np.ndarray | None = None,
 ) -> Probe:
-    """With `digits` the basis is of int8."""
+    """With `leeway`, the basis is of int8, and only large enough to leave out no more than that of each point."""
     count, n_rows = len(urgency), len(weights)
     softness = 1 / np.maximum(weights, 1e-300)
-    held = max(rank // 4 if digits else rank, 1, min(2 * rank, scratch_bytes // (4 * n_rows)))
-    vectors, reach = _subspace(duals, count, softness, rank, held)
-    vectors = _as_digits(vectors, reach, softness, rank) if digits else vectors
+    held = max(rank if leeway is None else rank // 4, 1, min(2 * rank, scratch_bytes // (4 * n_rows)))
+    vectors, reach = _subspace(duals, count, softness, rank, held, leeway)
+    vectors = vectors if leeway is None else _as_digits(vectors, reach, softness, rank)
     totals, metric = np.zeros(vectors.shape[1]), np.zeros((vectors.shape[1],) * 2)
     for rows, strip in _strips(vectors):
         totals += strip.sum(axis=0)
@@ -102,7 +107,9 @@ def build_probe(
     return Probe(Basis(vectors, totals, envelope), coef.T.copy(), remainder, size, np.array(urgency, float))
 
 
-def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: int) -> tuple[np.ndarray, np.ndarray]:
+def _subspace(
+    duals: Duals, count: int, softness: np.ndarray, rank: int, held: int, leeway: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The leading directions of a sample of the points, and the most that a point has of each.
 
     Any basis is safe; a good one leaves few suspects.
@@ -110,10 +117,10 @@ def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: i
     # The path bends most at its end, where columns enter fastest.
     chosen = np.arange(count) if count <= held else np.unique(np.rint((count - 1) * np.linspace(1, 0, held) ** 0.6))
     sample = np.empty((len(chosen), len(softness)), np.float32)
-    scales = np.empty(len(chosen))
-    for at, dual in enumerate(duals(chosen.astype(int).tolist())):
-        scales[at] = max(dual.max(), -dual.min(), 1e-300)
-        np.divide(dual, scales[at], out=sample[at])
+    chosen = chosen.astype(int)
+    for row, point, dual in zip(sample, chosen, duals(chosen.tolist()), strict=True):
+        size = max(dual.max(), -dual.min(), 1e-300)
+        np.divide(dual, size if leeway is None else max(leeway[point], size * 1e-30), out=row)
     relative = np.minimum(softness / softness.min(), 1e30)
     values, directions = np.linalg.eigh(sum((strip.T * relative[rows]) @ strip for rows, strip in _strips(sample.T)))
     leading = np.flatnonzero(values >= 1e-11 * values[-1])[-rank:]
@@ -121,7 +128,7 @@ def _subspace(duals: Duals, count: int, softness: np.ndarray, rank: int, held: i
     vectors = np.empty((len(softness), len(leading)), np.float32)
     for rows, strip in _strips(sample.T):
         vectors[rows] = strip @ mixing
-    return vectors, np.abs(directions[:, leading] * scales[:, None]).max(axis=0) * np.sqrt(np.abs(values[leading]))
+    return vectors, np.abs(directions[:, leading]).max(axis=0) * np.sqrt(np.abs(values[leading]))
 
 
 def _as_digits(vectors: np.ndarray, reach: np.ndarray, softness: np.ndarray, rank: int) -> np.ndarray:

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from slores_ooc import threads
 from slores_ooc.blocks import Block, products
-from slores_ooc.blocks.access import span
+from slores_ooc.blocks.access import entries_before, span
 from slores_ooc.blocks.products import decode
 from slores_ooc.jit import kernel
 
@@ -27,7 +28,12 @@ def combine(block: Block, columns: np.ndarray, shift: np.ndarray, coef: np.ndarr
         out[1] = _FARTHEST_CALL * np.abs(coef).sum(axis=1)[:, None]
         return out
     if block.is_sparse:
-        _combine_entries(block, columns, coef * (shift[columns] == 0), out)
+        unshifted = coef * (shift[columns] == 0)
+
+        def of_rows(rows: slice) -> None:
+            _combine_entries(block, columns, unshifted, *rows.indices(block.n_rows)[:2], out)
+
+        threads.split(of_rows, block.n_rows, products.work_of(block, columns) * len(coef))
     sizes = np.abs(coef)
     for part, rows, tile in _tiles(block, columns, shift):
         out[0, :, rows] += coef[:, part] @ tile
@@ -43,7 +49,11 @@ def correlate(block: Block, columns: np.ndarray, shift: np.ndarray, duals: np.nd
         out[1] = _FARTHEST_CALL * np.abs(duals).sum(axis=1)[:, None]
         return out
     if block.is_sparse:
-        _correlate_entries(block, columns, duals, out)
+
+        def of_columns(part: slice) -> None:
+            _correlate_entries(block, columns, *part.indices(len(columns))[:2], duals, out)
+
+        threads.run(of_columns, products.shares(block, columns))
         out[:, :, shift[columns] != 0] = 0
     sizes = None
     for part, rows, tile in _tiles(block, columns, shift):
@@ -77,23 +87,29 @@ def _tiles(
 
 
 @kernel
-def _combine_entries(block: Block, columns: np.ndarray, coef: np.ndarray, out: np.ndarray) -> None:
+def _combine_entries(
+    block: Block, columns: np.ndarray, coef: np.ndarray, top: int, bottom: int, out: np.ndarray
+) -> None:
     data, rows = block.data, block.rows
     for model in range(len(coef)):
         for a, j in enumerate(columns):
-            start, length = span(block, j)
-            for at in range(start, start + length if coef[model, a] != 0 else start):
+            if coef[model, a] == 0:
+                continue
+            start = np.uint64(block.indptr[j] + entries_before(block, j, top))
+            for at in range(start, np.uint64(block.indptr[j] + entries_before(block, j, bottom))):
                 term = coef[model, a] * data[at]
                 out[0, model, rows[at]] += term
                 out[1, model, rows[at]] += abs(term)
 
 
 @kernel
-def _correlate_entries(block: Block, columns: np.ndarray, duals: np.ndarray, out: np.ndarray) -> None:
+def _correlate_entries(
+    block: Block, columns: np.ndarray, first: int, stop: int, duals: np.ndarray, out: np.ndarray
+) -> None:
     data, rows = block.data, block.rows
     for point in range(len(duals)):
-        for a, j in enumerate(columns):
-            start, length = span(block, j)
+        for a in range(first, stop):
+            start, length = span(block, columns[a])
             total = size = 0.0
             for at in range(start, start + length):
                 term = data[at] * duals[point, rows[at]]

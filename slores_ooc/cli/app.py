@@ -1,9 +1,8 @@
 """The list of commands."""
 
-from typing import Annotated
-
 import atexit
 import gc
+from typing import Annotated
 
 import typer
 

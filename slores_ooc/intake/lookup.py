@@ -15,7 +15,7 @@ _AT_A_TIME = 1 << 16
 
 
 def has_names(data: Data) -> bool:
-    return data.vector("feature_names", np.arange(1)) is not None
+    return data.vector("feature_names", np.arange(0)) is not None
 
 
 def names_of(data: Data, columns: np.ndarray | None = None) -> FeatureNames:

@@ -100,7 +100,16 @@ def write_segment(
     earlier = change.base.sources if change.base else ()
     by_words = layout.packed and all(source.startswith(_OF_WORDS) for source in earlier)
     coded = description.coded_missing
-    job = _WriteTile(layout, placement.rows, placement.flags, placement.missing, coded, folder, segment, word_digest if by_words else digest)
+    job = _WriteTile(
+        layout,
+        placement.rows,
+        placement.flags,
+        placement.missing,
+        coded,
+        folder,
+        segment,
+        word_digest if by_words else digest,
+    )
     executor = resources.executor(source.portable)
     if resources.client is not None and not executor.is_remote:
         events.emit(events.Note(f"{source.name} cannot be split between workers, so this process writes it"))

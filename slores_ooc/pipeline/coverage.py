@@ -1,6 +1,6 @@
 """Extend the certificates from the working set to every column, in one scan for all pending λ of all problems."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -89,10 +89,13 @@ class Coverage:
         self._probes: list[Probe] = []
         self._probed = range(0)
 
-    def extend(self, working: WorkingSet, indices: range) -> int:
-        """Cover these λ up to the first at which a column outside the working set is needed, and return that index."""
+    def extend(self, working: WorkingSet, indices: range, scouted: Sequence[int] = ()) -> int:
+        """Cover these λ up to the first at which a column outside the working set is needed, and return that index.
+
+        The scan also ranks the columns for the rough models at the later indices `scouted`.
+        """
         ledger, certificates = self._ledger, working.certificates
-        anchor, moved = self._movement(certificates, indices)
+        anchor, moved = (None, np.inf) if scouted else self._movement(certificates, indices)
         undecided = ledger.undecided(anchor, moved)
         undecided[working.columns] = False
         np.minimum(ledger.priority, 1, out=ledger.priority)  # doubts from earlier scans are void
@@ -100,7 +103,7 @@ class Coverage:
             return self._settle(certificates, indices)
         self._probes = []
         urgency = self._n_lambdas - indices.start
-        found = threads.each(lambda certificate: certificate.probe(indices, urgency), certificates, np.inf)
+        found = threads.each(lambda certificate: certificate.probe([*indices, *scouted], urgency), certificates, np.inf)
         self._probes, self._probed = [probe for probe, _ in found], indices
         ledger.spend_slack(moved + max(probe.remainder.max() for probe in self._probes))
         memory.release()

@@ -200,7 +200,7 @@ class _Run:
         if whole:
             rounds.in_memory(*whole, held=whole[0].nbytes if fit.data.resident is None else 0)
         elif not results.finished:
-            gatherer = Gatherer(self._scanner, ledger, fit.plan, needs_copies=fit.options.l1_ratio < 1)
+            gatherer = Gatherer(self._scanner, ledger, fit.plan, lambdas[-1], needs_copies=fit.options.l1_ratio < 1)
             coverage = Coverage(self._scanner, fit.study, ledger, fit.plan)
             rounds.out_of_core(gatherer, coverage, first[ledger.priority[first] >= 0])
             evictions = gatherer.evictions

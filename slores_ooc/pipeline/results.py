@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from slores_ooc import threads
 from slores_ooc.blocks import Block, offsets
 from slores_ooc.blocks.moments import measure
+from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Verdict
 from slores_ooc.intake.lookup import names_of
 from slores_ooc.model.fitted import Features, Terms
@@ -112,14 +114,17 @@ class Results:
         """Lambdas x folds x metrics."""
         study, size = self._study, self._study.n_models
         scores = np.empty((len(indices), len(study.folds), 3))
-        for number, fold in enumerate(study.folds):
-            certificates = working.certificates[size * (number + 1) : size * (number + 2)]
+
+        def score_fold(number: int) -> None:
+            fold, certificates = study.folds[number], working.certificates[size * (number + 1) : size * (number + 2)]
             rows = np.flatnonzero(fold.test)
             classes, weights = study.targets.codes[rows], study.test_weights[rows] * fold.test[rows]
             for batch in certificates[0].batches(indices, size * len(classes) // 4):
                 held_out = np.stack([one.predictors(batch)[:, rows] for one in certificates], axis=-1)
                 for index, predictors in zip(batch, held_out, strict=True):
                     scores[indices.index(index), number] = score(predictors, classes, weights)
+
+        threads.each(score_fold, range(len(study.folds)), whole_work(working.block) * len(indices))
         return scores
 
     def restore(self, saved: FittedPath) -> None:

@@ -94,8 +94,12 @@ class Rounds:
         results, shelf = self.results, gatherer.shelf
         working = self.open_working_set(shelf.block, shelf.columns, None)
         room = self._room - gatherer.cost(shelf.columns).sum()
-        solved = [*working.solve(results.lambdas, indices, f"solve {self.count}", room, keep_duals=True)][-1].stop
-        certified = coverage.extend(working, range(indices.start, solved))
+        runs = working.solve(results.lambdas, indices, f"solve {self.count}", room, True, gatherer.frontier)
+        solved = [*runs][-1].stop
+        rest = range(solved, indices.stop if working.reached_frontier else solved)
+        certified = coverage.extend(
+            working, range(indices.start, solved), working.scout(results.lambdas, rest, room / 2)
+        )
         results.add(working, range(indices.start, certified))
         results.runners_up = self.ledger.ranked(_runner_up_count(working, solved - 1))
         lead = min(certified, solved - 1)

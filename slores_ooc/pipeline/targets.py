@@ -25,7 +25,11 @@ class Targets(NamedTuple):
     @staticmethod
     def of(labels: np.ndarray, positive: Any, name: str, counted: np.ndarray | None = None) -> "Targets":
         """Only the classes of the `counted` rows exist. With `positive`, every other label is the negative class."""
-        distinct, codes = np.unique(labels, return_inverse=True)
+        if labels.dtype.kind == "T":
+            distinct, codes = np.unique(labels, return_inverse=True)
+        else:  # far faster than sorting them with their places
+            distinct = np.unique(labels)
+            codes = distinct.searchsorted(labels)
         present = np.flatnonzero(np.bincount(codes, counted, len(distinct)))
         classes, codes = plain(distinct[present]), np.minimum(present.searchsorted(codes), len(present) - 1)
         if len(classes) < 2:

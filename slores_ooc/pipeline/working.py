@@ -6,6 +6,7 @@ import numpy as np
 
 from slores_ooc import events, threads
 from slores_ooc.blocks import Block
+from slores_ooc.blocks.by_rows import RowCopy
 from slores_ooc.blocks.moments import Moments, measure
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Certificate
@@ -22,6 +23,13 @@ from slores_ooc.solver.steps.choice import Stepper
 #: has something to checkpoint while the checks stay a small part of it.
 _PASSES_PER_CHECK = 150
 _LEAST_WORK = 3e9
+#: Scouting pays if the rest of the path would visit this many entries, not counting as many λ as scouting costs.
+_WORTH_SCOUTING = 5e7
+_SCOUTS_COST = 3
+#: This many columns of the frontier in use are no chance.
+_NO_CHANCE = 3
+#: From one scouted λ to the next.
+_SCOUTING_JUMP = 0.8
 
 
 class Starts:
@@ -51,6 +59,8 @@ class WorkingSet:
         self.block, self.columns = block, columns
         self._study, self._starts, self._options = study, starts, options
         self._order = np.argsort(columns, kind="stable")
+        self._products = RowCopy(block)
+        self.reached_frontier = False
         #: One of each per problem.
         self.solvers: list[PathSolver] = []
         self.certificates: list[Certificate] = []
@@ -63,7 +73,9 @@ class WorkingSet:
                 correlation = product if problem.intercept else product + residual.sum() * moments.mean
                 stepper = Stepper(columns, plan.hessian_bytes)
                 self.solvers.append(
-                    PathSolver(data, starts.losses[at], starts.empty[at], correlation, options.tol, stepper)
+                    PathSolver(
+                        data, starts.losses[at], starts.empty[at], correlation, options.tol, self._products, stepper
+                    )
                 )
                 self.certificates.append(
                     Certificate(study.problems[at], study.span_of(at), data, options.tol, plan.allowance)
@@ -84,11 +96,21 @@ class WorkingSet:
         own = self.solutions(index)[: self._study.n_models]
         return len(own[0].columns if len(own) == 1 else np.unique(np.concatenate([one.columns for one in own])))
 
-    def solve(self, lambdas: np.ndarray, indices: range, stage: str, room: float, keep_duals: bool) -> Iterator[range]:
+    def solve(
+        self,
+        lambdas: np.ndarray,
+        indices: range,
+        stage: str,
+        room: float,
+        keep_duals: bool,
+        frontier: np.ndarray | None = None,
+    ) -> Iterator[range]:
         """Yield runs of λ indices whose models the certificates have examined over the whole block.
 
-        Ends early once past `max_features`, or once the solutions take more than `room` bytes.
+        Ends early once past `max_features`, or once the solutions take more than `room` bytes. A costly path also ends once it reaches the
+        `frontier`, the least likely columns that were gathered: it then needs some of those that were not.
         """
+        room -= self._products.allow(room / 2)
         settled = indices.start
         between_checks = max(_PASSES_PER_CHECK * whole_work(self.block) * len(self.solvers), _LEAST_WORK)
         checked_at = step_work = 0.0
@@ -98,15 +120,41 @@ class WorkingSet:
             step_work = self._work() - before
             events.emit(events.Progress(stage, index + 1, len(lambdas)))
             room -= sum(PENDING_BYTES * len(solution.columns) for solution in self.solutions(index))
-            if index == indices[-1] or room < 0 or self._too_large(index) or self._work() - checked_at > between_checks:
+            is_costly = step_work * (indices.stop - index - _SCOUTS_COST) > _WORTH_SCOUTING
+            self.reached_frontier = frontier is not None and is_costly and self._reaches(frontier, index)
+            ends = room < 0 or self._too_large(index) or self.reached_frontier
+            if index == indices[-1] or ends or self._work() - checked_at > between_checks:
                 run = range(settled, index + 1)
                 self._settle(run, len(lambdas) - settled)
                 yield run
                 for certificate in () if keep_duals else self.certificates:
                     certificate.forget(run)
                 settled, checked_at = index + 1, self._work()
-                if room < 0 or self._too_large(index):
+                if ends:
                     return
+
+    def _reaches(self, frontier: np.ndarray, index: int) -> bool:
+        used = self.columns[np.unique(np.concatenate([solution.columns for solution in self.solutions(index)]))]
+        return np.count_nonzero(np.isin(frontier, used)) >= _NO_CHANCE
+
+    def scout(self, lambdas: np.ndarray, indices: range, room: float) -> list[int]:
+        """Solve a few of these λ roughly, so that a scan can tell which columns they need; return their indices."""
+        scouted: list[int] = []
+        for index in indices:
+            since = lambdas[scouted[-1] if scouted else indices.start - 1]
+            if index != indices[-1] and lambdas[index] > _SCOUTING_JUMP * since:
+                continue
+
+            def scout(problem: int, index: int = index) -> None:
+                dual = self.solvers[problem].scout(index, float(lambdas[index]))
+                self.certificates[problem].submit(index, self._claim(problem, index), dual)
+
+            threads.each(scout, range(len(self.solvers)), np.inf)
+            scouted.append(index)
+            room -= sum(PENDING_BYTES * len(solution.columns) for solution in self.solutions(index))
+            if room < 0 or self._too_large(index):
+                break
+        return scouted
 
     def _work(self) -> float:
         return sum(solver.work for solver in self.solvers)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slores_ooc.blocks.moments import EPS
+from slores_ooc.jit import vector_kernel
 from slores_ooc.problem import exact
 from slores_ooc.problem.objective import Problem
 
@@ -20,8 +21,10 @@ _ROUNDING = 64 * EPS
 _OUTLYING = 1e3
 #: Added to the eigenvalues of a Hessian with a unit diagonal; smaller ones are mostly rounding.
 _RIDGE = 1e-14
-#: This many rows of a dozen vectors stay in the second-level cache.
-_STRIP = 4096
+#: This many rows of a dozen vectors stay near the first-level cache.
+_STRIP = 512
+#: With fewer rows, NumPy's temporaries stay in the cache.
+_WORTH_COMPILING = 4096
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,26 @@ class Span:
 
     def hessian(self, curvature: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """Over some rows, whose curvatures are given."""
-        basis, roots = self.basis[:, rows], np.sqrt(np.maximum(curvature, 0))
-        strips = (basis[:, top : top + _STRIP] * roots[top : top + _STRIP] for top in range(0, len(roots), _STRIP))
-        return sum((strip @ strip.T for strip in strips), np.zeros((len(basis), len(basis))))
+        out = np.zeros((len(self.basis), len(self.basis)))
+        if len(curvature) < _WORTH_COMPILING:
+            return (self.basis[:, rows] * curvature) @ self.basis[:, rows].T
+        _add_products(self.basis, rows.start or 0, curvature, np.empty(_STRIP), out)
+        return out + np.tril(out, -1).T
+
+
+@vector_kernel
+def _add_products(basis: np.ndarray, first: int, curvature: np.ndarray, weighted: np.ndarray, out: np.ndarray) -> None:
+    for top in range(0, len(curvature), _STRIP):
+        own = curvature[top : top + _STRIP]
+        for a in range(len(basis)):
+            row = basis[a, first + top :]
+            for i in range(len(own)):
+                weighted[i] = own[i] * row[i]
+            for b in range(a + 1):
+                other, total = basis[b, first + top :], 0.0
+                for i in range(len(own)):
+                    total += weighted[i] * other[i]
+                out[a, b] += total
 
 
 def damped_inverse(hessian: np.ndarray, damping: float) -> np.ndarray:

@@ -17,9 +17,7 @@ from slores_ooc.solver.penalty import Penalty, gap_terms
 _ROUNDING = 4e-15
 
 
-def estimate_gap(
-    point: Point, coef: np.ndarray, gradient: np.ndarray, penalty: Penalty
-) -> tuple[float, float, float]:
+def estimate_gap(point: Point, coef: np.ndarray, gradient: np.ndarray, penalty: Penalty) -> tuple[float, float, float]:
     """The gap; the worst breach of an optimality condition, as a share of the L1 penalty; and the total penalty."""
     scaled, unscaled, shrink, breach, value = gap_terms(penalty, coef, gradient)
     gap = min(scaled + 2 * shrink**2 * point.odds + shrink * point.outliers, unscaled) + point.tilt

@@ -126,7 +126,9 @@ class Loss:
         """At the predictor, or after a share of a move from it."""
 
         def of_rows(rows: slice) -> float:
-            margin = self.problem.sign[rows] * (predictor[rows] if move is None else predictor[rows] + share * move[rows])
+            margin = self.problem.sign[rows] * (
+                predictor[rows] if move is None else predictor[rows] + share * move[rows]
+            )
             return float(self.problem.weights[rows] @ (np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)))
 
         return sum(self._by_rows(of_rows))

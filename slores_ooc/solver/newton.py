@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.products import combine, correlate, work_of
+from slores_ooc.blocks.by_rows import RowCopy
+from slores_ooc.blocks.products import work_of
 from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.gap import estimate_gap
 from slores_ooc.solver.loss import Loss, Point
 from slores_ooc.solver.penalty import Penalty
-from slores_ooc.solver.steps.choice import Stepper
-from slores_ooc.solver.steps.passes import DEBUG
+from slores_ooc.solver.steps.choice import WORTH_PASSES, Stepper
 from slores_ooc.solver.steps.quadratic import Quadratic
 
 #: A sample with a huge cell gains one unit of margin a step, and a cell of 1e100 needs 460 of them.
@@ -41,8 +41,8 @@ _LEAST_LEFT = 0.002
 _MOST_LEFT = 0.1
 #: A gap counts as lower once it has fallen to this share.
 _PROGRESS = 0.9
-#: On the way to another λ, a solution is good enough after this many full steps.
-_ROUGH_STEPS = 2
+#: A rough solution needs no smaller breach.
+_ROUGH_BREACH = 0.01
 
 
 class Iterate(NamedTuple):
@@ -71,8 +71,8 @@ def _next_caution(caution: float, share: float) -> float:
 
 
 class Newton:
-    def __init__(self, data: Columns, loss: Loss, stepper: Stepper) -> None:
-        self._data, self._loss, self._stepper = data, loss, stepper
+    def __init__(self, data: Columns, loss: Loss, products: RowCopy, stepper: Stepper) -> None:
+        self._data, self._loss, self._products, self._stepper = data, loss, products, stepper
         self._own_work = 0.0
 
     @property
@@ -81,28 +81,31 @@ class Newton:
         return self._own_work + self._stepper.work
 
     def point(self, columns: np.ndarray, coef: np.ndarray, free: np.ndarray, caution: float = 0.0) -> Point:
-        penalised = combine(self._data.block, columns, self._data.shift, coef)
+        penalised = self._products.combine(columns, self._data.shift, coef)
         return self._loss.at(self._loss.predictor(penalised, free), caution)
 
-    def gradient(self, columns: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        self._own_work += work_of(self._data.block, columns)
-        return correlate(self._data.block, columns, self._data.shift, dual)
+    def gradient(self, columns: np.ndarray, dual: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """`roughly` allows float32 where that is faster."""
+        block = self._data.block
+        self._own_work += (work := work_of(block, columns))
+        narrow = roughly and block.is_packed and work >= WORTH_PASSES
+        return self._products.correlate(columns, self._data.shift, dual.astype(np.float32) if narrow else dual)
 
-    def solve(self, start: Iterate, lam: float, tolerance: float, rough: bool = False) -> Iterate:
-        """Until the gap is within `tolerance`, or stops falling. A `rough` solution only serves as the next start."""
+    def solve(self, start: Iterate, lam: float, tolerance: float, rough_steps: float = math.inf) -> Iterate:
+        """Until the gap is within `tolerance`, or stops falling. A rough solution ends after some full steps."""
         now, penalty = start, Penalty.of(self._data, start.columns, lam, self._loss.problem.l1_ratio)
         lowest, idle, caution, full_steps = math.inf, 0, 0.0, 0
-        for steps in range(MAX_STEPS):
+        for _ in range(MAX_STEPS):
             gap, breach, size = estimate_gap(now.point, now.coef, now.gradient, penalty)
-            if DEBUG: print(f"lam {lam:.3g} step {steps} gap {gap:.1e} tol {tolerance:.0e} breach {breach:.0e} cols {len(now.columns)}")
             if gap < _PROGRESS * lowest:
                 lowest, idle = gap, 0
-            solved = gap <= tolerance or (rough and full_steps >= _ROUGH_STEPS)
+            solved = gap <= tolerance or full_steps >= rough_steps
             if (solved and not caution) or idle >= _PATIENCE:
                 break
             moving = penalty.within_reach(now.coef, now.gradient, _ABOUT_TO_ENTER)
             model = Quadratic(
                 block=self._data.block,
+                products=self._products,
                 columns=now.columns[moving],
                 shift=self._data.shift,
                 loss=self._loss,
@@ -110,12 +113,15 @@ class Newton:
                 coef=now.coef[moving],
                 gradient=now.gradient[moving],
                 penalty=penalty.take(moving),
-                accuracy=_accuracy(breach, tolerance, size),
+                accuracy=max(_accuracy(breach, tolerance, size), _ROUGH_BREACH * (rough_steps < math.inf)),
             )
             now, share, length = self._step(now, moving, model, caution)
             caution = _next_caution(caution, share)
             idle += share * length <= _SHORT_STEP and not caution
-            full_steps = full_steps + 1 if share == 1 and length <= _LONG_STEP else 0
+            full_steps = full_steps + 1 if share >= 1 / 2 else 0
+            if length > _LONG_STEP:
+                self._stepper.start_afresh()
+        self._stepper.start_afresh()
         return now
 
     def _step(self, now: Iterate, moving: np.ndarray, model: Quadratic, caution: float) -> tuple[Iterate, float, float]:

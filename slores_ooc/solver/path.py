@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slores_ooc.blocks import Block
+from slores_ooc.blocks.by_rows import RowCopy
 from slores_ooc.blocks.products import combine, whole_work
 from slores_ooc.blocks.projection import Units
 from slores_ooc.problem import exact
@@ -21,14 +22,23 @@ from slores_ooc.solver.steps.choice import Stepper
 
 #: A longer jump in λ is taken in stages, which keeps the set of entering columns small.
 _LONGEST_JUMP = 0.6
-_STAGE_TOLERANCE = 1e-3
-import os
-_BOLD_JUMP = float(os.environ.get("JUMP", 0.35))
+#: While there are many more rows than columns, entering columns hardly disturb each other, and stages can be longer.
+_BOLD_JUMP = 0.35
 _ROWS_PER_COLUMN = 20
 _TALL = 20_000
+#: A stage ends at this gap, relative to the last λ's share of the first, or after this many full steps.
+_STAGE_TOLERANCE = 1e-3
+_STAGE_STEPS = 2
+_SCOUTING_TOLERANCE = 1e-2
+#: A step takes in the columns that are within twice the fall of λ of their limit, between these shares of it.
+_LEAST_MARGIN = 0.02
+_ROUGH_MARGIN = 0.25
+_MOST_MARGIN = 0.5
 #: A column's correlation is assumed to rise at most this fast as λ falls. The strong rule assumes 1.
 _SLOPE = 0.3
-_THOROUGH = 6
+_WARY_SLOPE = 0.7
+#: In passes over the block for one λ.
+_COSTLY = 6
 #: The share of the tolerance to aim for; the rest is for the certificate's rounding and for columns at their limit.
 _AIM = 0.9
 #: How often, and by how much, to aim lower when the certificate rejects a solution without naming a new column.
@@ -72,25 +82,36 @@ def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
         _NONE, nothing, loss.start(), loss.at(loss.predictor(np.zeros(data.block.n_rows), loss.start())), nothing
     )
     if loss.problem.offset is not None or loss.problem.unpenalised is not None:
-        now = Newton(data, loss, Stepper(_NONE, 0)).solve(now, 1.0, 1e-300)  # until rounding stops it
+        now = Newton(data, loss, RowCopy(data.block), Stepper(_NONE, 0)).solve(
+            now, 1.0, 1e-300
+        )  # until rounding stops it
     return Solution(math.inf, _NONE, nothing, now.free), now.point.dual
 
 
 class PathSolver:
     def __init__(
-        self, data: Columns, loss: Loss, start: Solution, correlation: np.ndarray, tol: float, stepper: Stepper
+        self,
+        data: Columns,
+        loss: Loss,
+        start: Solution,
+        correlation: np.ndarray,
+        tol: float,
+        products: RowCopy,
+        stepper: Stepper,
     ) -> None:
         """`start` is the empty model, and `correlation` is each column's product with its dual point."""
         self.data, self.loss, self._tol = data, loss, tol
-        self._newton = Newton(data, loss, stepper)
+        self._newton = Newton(data, loss, products, stepper)
         #: In units of λ, a column enters where its correlation times this reaches λ.
         self._to_level = 1 / (loss.problem.l1_ratio * data.factor)
         level = np.abs(correlation) * self._to_level
         self._top = float(level.max(initial=0))
-        self._due = np.where(self._to_level > 0, self._next_look(level, self._top), -1.0)
+        #: Each column's level when it was last looked at, and the λ of that time.
+        self._level = np.where(self._to_level > 0, level, -np.inf)
+        self._seen_at = np.full(len(level), self._top)
         self._trail = [replace(start, lam=min(start.lam, self._top))]
         self._last_guess: Solution | None = None
-        self._work_before = 0.0
+        self._work_before, self._was_rough = 0.0, False
         #: By λ index. Until a solution is closed: the columns that it was solved on, and how often it was retried.
         self.solutions: dict[int, Solution] = {}
         self._open: dict[int, tuple[np.ndarray, int]] = {}
@@ -98,10 +119,6 @@ class PathSolver:
     @property
     def work(self) -> float:
         return self._newton.work
-
-    @staticmethod
-    def _next_look(level: np.ndarray, lam: float) -> np.ndarray:
-        return (level + _SLOPE * lam) / (1 + _SLOPE)
 
     def advance(self, index: int, lam: float, guess: Solution | None = None) -> np.ndarray:
         """Solve the next λ, and propose a dual point. `guess` is an earlier answer, on other columns or rows."""
@@ -111,6 +128,12 @@ class PathSolver:
             self._approach(lam)
         now, self.solutions[index] = self._step(lam, guess, self._tol)
         self._open[index] = now.columns, 0
+        return now.point.dual
+
+    def scout(self, index: int, lam: float) -> np.ndarray:
+        """As `advance`, but roughly, and not to be mended."""
+        self._approach(lam)
+        now, self.solutions[index] = self._step(lam, None, _SCOUTING_TOLERANCE, rough_steps=1)
         return now.point.dual
 
     def _approach(self, lam: float) -> None:
@@ -124,7 +147,7 @@ class PathSolver:
                 break
             stages_left = math.ceil(math.log(lam / last.lam) / math.log(jump))
             halt = last.lam * (lam / last.lam) ** (1 / stages_left) if stages_left > 1 else lam
-            self._step(halt, None, max(self._tol, _STAGE_TOLERANCE * lam / self._top), rough=True)
+            self._step(halt, None, max(self._tol, _STAGE_TOLERANCE * lam / self._top), rough_steps=_STAGE_STEPS)
 
     def _vetted(self, guess: Solution, lam: float) -> Solution | None:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
@@ -142,28 +165,37 @@ class PathSolver:
 
         return guess if objective(guess, theirs) < objective(last, own) else None
 
-    def _step(self, lam: float, guess: Solution | None, tol: float, rough: bool = False) -> tuple[Iterate, Solution]:
+    def _step(
+        self, lam: float, guess: Solution | None, tol: float, rough_steps: float = math.inf
+    ) -> tuple[Iterate, Solution]:
         active, coef, free = self._predict(lam, guess)
         point = self._newton.point(active, coef, free)
-        reach = lam * (1 - min(max(2 * (1 - lam / max(self._trail[-1].lam, lam)), 0.02), 0.5))
-        self._due[active] = np.inf
-        # Once solving costs many passes over the block, one more pass is cheaper than mending a miss.
-        thorough = self.work - self._work_before > _THOROUGH * whole_work(self.data.block)
+        fall = 1 - lam / max(self._trail[-1].lam, lam)
+        reach = lam * (1 - min(max(2 * fall, _ROUGH_MARGIN if self._was_rough else _LEAST_MARGIN), _MOST_MARGIN))
+        self._level[active] = np.inf
+        # Once solving costs many passes over the block, looking sooner is cheaper than mending a miss.
+        is_costly = self.work - self._work_before > _COSTLY * whole_work(self.data.block)
         self._work_before = self.work
-        looked = np.flatnonzero(self._due >= (0 if thorough else reach))
-        gradient = self._newton.gradient(looked, point.dual)
+        slope = _WARY_SLOPE if is_costly else _SLOPE
+        is_due = self._level + slope * (self._seen_at - reach) >= reach
+        # After a long jump, what was seen on the way says little.
+        looked = np.flatnonzero(self._level >= 0 if self._was_rough and not fall and is_costly else is_due)
+        self._was_rough = rough_steps < math.inf
+        gradient = self._newton.gradient(looked, point.dual, roughly=guess is None)
         level = np.abs(gradient) * self._to_level[looked]
-        self._due[looked] = self._next_look(level, lam)
+        self._level[looked], self._seen_at[looked] = level, lam
         start = np.zeros(len(looked))
         start[looked.searchsorted(active)] = coef
         near = (level >= reach) | (start != 0)
-        now, solution = self._solve(Iterate(looked[near], start[near], free, point, gradient[near]), lam, tol, rough)
+        now, solution = self._solve(
+            Iterate(looked[near], start[near], free, point, gradient[near]), lam, tol, rough_steps
+        )
         self._trail = [*self._trail[-2:], solution]
         self._last_guess = guess
         return now, solution
 
-    def _solve(self, start: Iterate, lam: float, tol: float, rough: bool = False) -> tuple[Iterate, Solution]:
-        now = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss, rough)
+    def _solve(self, start: Iterate, lam: float, tol: float, rough_steps: float = math.inf) -> tuple[Iterate, Solution]:
+        now = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss, rough_steps)
         kept = now.coef != 0
         return now, Solution(lam, now.columns[kept], now.coef[kept], now.free, self.loss.polished(now.free, now.point))
 
@@ -204,7 +236,7 @@ class PathSolver:
         start = Iterate(columns, solution.at(columns), free, point, self._newton.gradient(columns, point.dual))
         now, self.solutions[index] = self._solve(start, solution.lam, self._tol * _TIGHTENING**retries)
         self._open[index] = columns, retries
-        self._due[self.solutions[index].columns] = np.inf
+        self._level[self.solutions[index].columns] = np.inf
         return now.point.dual
 
     def close(self, index: int) -> None:
@@ -213,6 +245,6 @@ class PathSolver:
 
     def nearest(self, count: int) -> np.ndarray:
         """Up to `count` columns that looked closest to entering."""
-        cut = max(len(self._due) - count, 0)
-        columns = np.argpartition(self._due, cut)[cut:] if len(self._due) else _NONE
-        return columns[self._due[columns] > 0]
+        due, cut = self._level + _SLOPE * self._seen_at, max(len(self._level) - count, 0)
+        columns = np.argpartition(due, cut)[cut:] if len(due) else _NONE
+        return columns[due[columns] > 0]

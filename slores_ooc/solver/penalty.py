@@ -70,9 +70,7 @@ def breach_of(penalty: Penalty, at: int, change: float, curvature: float) -> flo
 
 
 @kernel
-def gap_terms(
-    penalty: Penalty, coef: np.ndarray, gradient: np.ndarray
-) -> tuple[float, float, float, float, float]:
+def gap_terms(penalty: Penalty, coef: np.ndarray, gradient: np.ndarray) -> tuple[float, float, float, float, float]:
     """The penalty's part of the gap at the scale s that makes the dual point feasible, and at s = 1; then 1 - s, the
     worst breach, and the penalty itself."""
     l1, l2 = penalty

@@ -11,11 +11,16 @@ import scipy.sparse as sp
 from slores_ooc.blocks import Block, block_dtype
 from slores_ooc.blocks.narrow import common, narrowest
 from slores_ooc.files import explain
+from slores_ooc.jit import kernel
 
 #: Peak bytes per entry while a sparse run is sorted.
 _SORTING_BYTES = 56
 #: A run of this many entries is sorted within the third-level cache.
 _LONGEST_RUN = 1 << 20
+#: A small file is sorted sooner than a kernel is compiled or loaded.
+_WORTH_COMPILING = 1 << 16
+#: The places of this many digits stay in the first-level cache.
+_DIGIT_BITS = 11
 
 
 class _DenseRun(NamedTuple):
@@ -55,6 +60,33 @@ class _Counts(NamedTuple):
         columns = columns[order]
         starts = _first_of_each(columns)
         return _Counts(columns[starts], np.add.reduceat(entries[order], starts, dtype=np.uint32))
+
+
+def _stable_order(columns: np.ndarray) -> np.ndarray:
+    if len(columns) < _WORTH_COMPILING:
+        return np.argsort(columns, kind="stable")
+    keys = columns.astype(np.uint64)  # with the position in the low half
+    keys <<= np.uint64(32)
+    keys |= np.arange(len(keys), dtype=np.uint32)
+    spare = np.empty_like(keys)
+    for shift in range(32, 32 + int(columns.max()).bit_length(), _DIGIT_BITS):
+        _sort_by_digit(keys, np.uint64(shift), np.zeros(1 + 2**_DIGIT_BITS, np.uint64), spare)
+        keys, spare = spare, keys
+    return keys.astype(np.uint32)
+
+
+@kernel
+def _sort_by_digit(keys: np.ndarray, shift: int, places: np.ndarray, out: np.ndarray) -> None:
+    """One pass of a radix sort, which is several times as fast as NumPy's comparisons."""
+    mask, one = np.uint64(2**_DIGIT_BITS - 1), np.uint64(1)
+    for key in keys:
+        places[((key >> shift) & mask) + one] += one
+    for digit in range(1, len(places)):
+        places[digit] += places[digit - 1]
+    for key in keys:
+        own = (key >> shift) & mask
+        out[places[own]] = key
+        places[own] += one
 
 
 def _first_of_each(ordered: np.ndarray) -> np.ndarray:
@@ -111,7 +143,9 @@ class Spool:
             # A reader may reuse its buffer.
             self._strips.append((top, left, strip.copy() if np.may_share_memory(strip, values) else strip))
             self._waiting_bytes += 2 * strip.nbytes
-        most = min(self._max_bytes // self._threads, _LONGEST_RUN * _SORTING_BYTES) if self._entries else self._max_bytes
+        most = (
+            min(self._max_bytes // self._threads, _LONGEST_RUN * _SORTING_BYTES) if self._entries else self._max_bytes
+        )
         if self._waiting_bytes >= most:
             self.flush()
 
@@ -144,12 +178,8 @@ class Spool:
     def _write_sorted(self, parts: list[Any], offset: int) -> tuple[_SparseRun, _Counts]:
         columns, rows, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         parts.clear()
-        keys = columns.astype(np.uint64)  # with the position in the low half: a stable sort at the speed of SIMD
-        keys <<= np.uint64(32)
-        keys |= np.arange(len(keys), dtype=np.uint32)
-        keys.sort()
-        columns, order = (keys >> np.uint64(32)).astype(np.uint32), keys.astype(np.uint32)
-        del keys
+        order = _stable_order(columns)
+        columns = columns.take(order)
         self._write(columns, offset)
         self._write(rows.take(order), offset + 4 * len(order))
         self._write(values.take(order), offset + 8 * len(order))

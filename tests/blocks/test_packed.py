@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from slores_ooc.blocks import MISSING_CODE, Block
+from slores_ooc.blocks.grams import gram
 from slores_ooc.blocks.missing import filled, find_gaps, observed_means, zeroed
 from slores_ooc.blocks.moments import measure
 from slores_ooc.blocks.packed import digits, layout
 from slores_ooc.blocks.products import combine, correlate
-from slores_ooc.blocks.grams import gram
 from slores_ooc.blocks.summary import digest
 from slores_ooc.threads import using
 

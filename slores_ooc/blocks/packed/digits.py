@@ -4,7 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.packed.lanes import LANES, codes_at, load, lowest_one, plus_byte_products, plus_bytes, store, total, zeros
+from slores_ooc.blocks.packed.lanes import (
+    LANES,
+    codes_at,
+    load,
+    lowest_one,
+    plus_byte_products,
+    plus_bytes,
+    store,
+    total,
+    zeros,
+)
 from slores_ooc.blocks.packed.layout import CALLS_PER_WORD, LOW_BITS, words_for
 from slores_ooc.jit import kernel, primitive
 
@@ -36,7 +46,11 @@ class Digits(NamedTuple):
         padded[:last, : vectors.shape[1]] = vectors[:last]
         padded[last + overlap : n_rows + overlap, : vectors.shape[1]] = vectors[last:]
         ordered = padded.reshape(-1, 4 * LANES, 4, n_groups, _GROUP).transpose(3, 0, 2, 4, 1)
-        return Digits(vectors.shape[1], np.pad(vectors, ((0, 0), (0, -vectors.shape[1] % LANES))), np.ascontiguousarray(ordered).reshape(n_groups, -1).view(np.int32))
+        return Digits(
+            vectors.shape[1],
+            np.pad(vectors, ((0, 0), (0, -vectors.shape[1] % LANES))),
+            np.ascontiguousarray(ordered).reshape(n_groups, -1).view(np.int32),
+        )
 
 
 def products(words: np.ndarray, columns: np.ndarray, fill: np.ndarray | None, digits: Digits) -> np.ndarray:

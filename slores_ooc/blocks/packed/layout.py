@@ -5,6 +5,8 @@ A call's code is its allele count, or 3 if it is missing. The bits after a colum
 
 import numpy as np
 
+from slores_ooc.jit import kernel
+
 #: In int8 data that allows missing values, this code marks one.
 MISSING_CODE = -128
 CALLS_PER_WORD = 16
@@ -12,8 +14,6 @@ WORD = np.dtype("<u4")
 #: The lower bit of every code.
 LOW_BITS = np.uint32(0x55555555)
 
-#: Temporaries of this many words stay in the second-level cache.
-_CACHED_WORDS = 1 << 15
 _CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
 _VALUES_OF_BYTE = np.array([0, 1, 2, MISSING_CODE], np.int8)[_CODES_OF_BYTE].view(WORD).ravel()
 
@@ -49,13 +49,16 @@ def _clear_padding(words: np.ndarray, n_rows: int) -> np.ndarray:
 
 def from_bed(rows: np.ndarray, n_rows: int) -> np.ndarray:
     """From the bytes of a .bed file, whose codes 0 to 3 mean two copies, missing, one copy and none."""
-    words = np.zeros((len(rows), words_for(n_rows)), WORD)
-    words.view(np.uint8)[:, : rows.shape[1]] = rows
-    step = max(1, _CACHED_WORDS // words.shape[1])
-    for first in range(0, len(words), step):
-        some = words[first : first + step]
-        some ^= ((some >> 1) & LOW_BITS) | ~LOW_BITS
+    words = np.empty((len(rows), words_for(n_rows)), WORD)
+    _recode(rows, words.view(np.uint8))
     return _clear_padding(words, n_rows)
+
+
+@kernel
+def _recode(rows: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(rows)):
+        for at in range(rows.shape[1]):
+            out[j, at] = rows[j, at] ^ (((rows[j, at] >> np.uint8(1)) & np.uint8(0x55)) | np.uint8(0xAA))
 
 
 def missing_bits(words: np.ndarray) -> np.ndarray:

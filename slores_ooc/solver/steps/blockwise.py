@@ -54,7 +54,9 @@ def _solve_block(model: Quadratic, part: np.ndarray, step: Step) -> None:
         gradient=_gradient(model, part, step),
         penalty=model.penalty.take(part),
     )
-    change = block.step_to(solve_on_hessian(hessian_of(block), block.penalty, block.coef, block.gradient, block.accuracy))
+    change = block.step_to(
+        solve_on_hessian(hessian_of(block), block.penalty, block.coef, block.gradient, block.accuracy)
+    )
     step.coef[part] = change.coef
     np.add(step.free, change.free, out=step.free)
     np.add(step.move, change.move, out=step.move)

@@ -13,11 +13,11 @@ from slores_ooc.solver.steps.passes import solve_in_passes
 from slores_ooc.solver.steps.quadratic import Quadratic, Step
 
 #: With fewer entries, the Python between two passes costs more than the passes do.
-_WORTH_PASSES = 150_000
+WORTH_PASSES = 150_000
 #: Columns can only be nearly orthogonal if there are this many rows for each.
 _ROWS_PER_COLUMN = 2
 #: The cost of a metric, in passes.
-_METRIC_PASSES = 5
+_METRIC_PASSES = 3
 _MAX_SWEEPS = 1000
 #: The fixed cost of a sweep, in entries.
 _SWEEP_OVERHEAD = 200_000
@@ -35,6 +35,7 @@ class Stepper:
         self._sweeps = 6.0
         #: Each time that passes fail, they are left aside for twice as many steps.
         self._failures = self._resting = 0
+        self._metric: Metric | None = None
         #: Entries visited so far.
         self.work = 0.0
 
@@ -44,16 +45,27 @@ class Stepper:
         entries = work_of(model.block, model.columns)
         is_tall = model.block.n_rows >= _ROWS_PER_COLUMN * len(model.columns)
         self._resting -= 1
-        if entries >= _WORTH_PASSES and is_tall and self._resting < 0:
+        if entries >= WORTH_PASSES and is_tall and self._resting < 0:
             with np.errstate(all="ignore"):  # what overflows float32 ends as a failure
-                step, count, done = solve_in_passes(model, Metric.of(model, self._places, self._widest))
-            self.work += (2 * count + _METRIC_PASSES) * entries
+                step, count, done = solve_in_passes(model, self._metric_for(model, entries))
+            self.work += 2 * count * entries
             if done:
                 self._failures = 0
                 return step
             self._failures += 1
             self._resting = 2**self._failures
         return self._by_columns(model, entries)
+
+    def start_afresh(self) -> None:
+        """The next steps have other columns, or other curvatures."""
+        self._metric = None
+
+    def _metric_for(self, model: Quadratic, entries: float) -> Metric:
+        self._metric = self._metric and self._metric.adapted(model)
+        if self._metric is None:
+            self._metric = Metric.of(model, self._places, self._widest)
+            self.work += _METRIC_PASSES * entries
+        return self._metric
 
     def _by_columns(self, model: Quadratic, entries: float) -> Step:
         """Descend until that has cost as much as the Hessian would, then switch."""

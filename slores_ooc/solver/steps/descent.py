@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc import threads
 from slores_ooc.blocks import Block
-from slores_ooc.blocks.access import add, sums, weighted_dot
-from slores_ooc.blocks.products import combine, shares
+from slores_ooc.blocks.access import add, weighted_dot
+from slores_ooc.blocks.products import combine
 from slores_ooc.jit import vector_kernel
-from slores_ooc.solver.steps.quadratic import Quadratic, Step
 from slores_ooc.solver.penalty import Penalty, breach_of, coordinate_minimum
+from slores_ooc.solver.steps.quadratic import Quadratic, Step
 
 #: How many sweeps span the subspace.
 MEMORY = 6
+#: Less of a column's curvature than this share is what the subtraction of its mean's has left.
+_CANCELLED = 1e-12
 
 
 class _Terms(NamedTuple):
@@ -53,16 +54,12 @@ def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
 
 def column_terms(model: Quadratic) -> tuple[_Terms, float]:
     """Also the intercept's curvature; 0 if there is none."""
-    weights, width = model.point.curvature, len(model.columns)
+    weights = model.point.curvature
     total = float(weights.sum()) if model.loss.problem.intercept else 0.0
-    given = model.columns, model.shift[model.columns], model.gradient, model.penalty
-    terms = _Terms(*given, np.empty(width), np.empty(width))
-
-    def measure(part: slice) -> None:
-        _measure(model.block, terms.columns[part], terms.shift[part], weights, total, terms.mean[part], terms.curvature[part])
-
-    threads.run(measure, shares(model.block, model.columns))
-    return terms, total
+    first, second = model.products.moments(model.columns, model.shift, weights)
+    mean = first / total if total > 0 else np.zeros(len(first))
+    curvature = np.maximum(second - first * mean, _CANCELLED * second)
+    return _Terms(model.columns, model.shift[model.columns], model.gradient, model.penalty, mean, curvature), total
 
 
 class Subspace:
@@ -118,16 +115,6 @@ def _weigh(
             two += weighted * second[i]
         with_first[k], with_second[k] = one, two
     return with_first, with_second
-
-
-@vector_kernel
-def _measure(
-    block: Block, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray, total: float, mean: np.ndarray, curvature: np.ndarray
-) -> None:
-    for a, j in enumerate(columns):
-        first, second, _ = sums(block, j, shift[a], weights, weights)
-        mean[a] = first / total if total > 0 else 0.0
-        curvature[a] = max(second - first * mean[a], 1e-12 * second)
 
 
 @vector_kernel

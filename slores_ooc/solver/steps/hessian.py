@@ -6,11 +6,11 @@ take thousands of sweeps over.
 
 import numpy as np
 
-from slores_ooc.blocks.products import correlate
 from slores_ooc.blocks.grams import gram
+from slores_ooc.blocks.products import correlate
 from slores_ooc.jit import vector_kernel
-from slores_ooc.solver.steps.quadratic import Quadratic
 from slores_ooc.solver.penalty import Penalty, breach_of, coordinate_minimum
+from slores_ooc.solver.steps.quadratic import Quadratic
 
 _MAX_SOLVES = 300
 _SWEEPS_PER_SOLVE = 40
@@ -65,7 +65,9 @@ class RepeatedSolver:
         coef = origin if self._last is None else self._last
         moved = self._with_signs_of(coef, pull - self._hessian @ (coef - origin))
         coef = np.where(moved * coef > 0, moved, 0)
-        self._last = solve_on_hessian(self._hessian, self._penalty, coef, pull - self._hessian @ (coef - origin), accuracy)
+        self._last = solve_on_hessian(
+            self._hessian, self._penalty, coef, pull - self._hessian @ (coef - origin), accuracy
+        )
         return self._last
 
     def _with_signs_of(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -73,7 +75,9 @@ class RepeatedSolver:
 
         active, moved = np.flatnonzero(coef), coef.copy()
         if not np.array_equal(active, self._active):
-            factors, failed = lapack.dpotrf(_system(self._hessian, self._penalty, active).T, overwrite_a=True, clean=False)
+            factors, failed = lapack.dpotrf(
+                _system(self._hessian, self._penalty, active).T, overwrite_a=True, clean=False
+            )
             self._active, self._factors = active, None if failed or not len(active) else factors
         if self._factors is not None:
             moved[active] += lapack.dpotrs(self._factors, (gradient - self._penalty.slope(coef))[active])[0]
@@ -111,9 +115,7 @@ def _solve_with_signs(penalty: Penalty, hessian: np.ndarray, coef: np.ndarray, g
 
 
 @vector_kernel
-def _sweeps(
-    hessian: np.ndarray, penalty: Penalty, accuracy: float, coef: np.ndarray, gradient: np.ndarray
-) -> bool:
+def _sweeps(hessian: np.ndarray, penalty: Penalty, accuracy: float, coef: np.ndarray, gradient: np.ndarray) -> bool:
     for _ in range(_SWEEPS_PER_SOLVE):
         breach = 0.0
         for a in range(len(coef)):

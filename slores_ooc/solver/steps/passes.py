@@ -5,25 +5,21 @@ The next proposal starts from the best point that the steps so far span. While t
 they are, that is the method of conjugate gradients. The passes see only steps, so float32 is enough for them.
 """
 
-import os
-
 import numpy as np
 
-from slores_ooc.blocks.products import combine, correlate
 from slores_ooc.solver.penalty import Penalty
 from slores_ooc.solver.steps.metric import Metric
 from slores_ooc.solver.steps.quadratic import Quadratic, Step
 
 #: More steps than this save no iterations.
-_MEMORY = int(os.environ.get("MEMORY", 8))
+_MEMORY = 8
 #: The steps' curvatures carry the rounding of float32, so their system gets a ridge above it.
 _RIDGE = 1e-6
 #: A proposal is solved to this share of the breach that it is to mend.
 _PROPOSAL_ACCURACY = 0.02
 #: The stand-in is a poor one if this many iterations do not halve the breach.
-_PATIENCE = 8
+_PATIENCE = 12
 _MAX_ITERATIONS = 100
-DEBUG = int(os.environ.get("DEBUG", 0))
 
 
 class _Steps:
@@ -58,19 +54,17 @@ def solve_in_passes(model: Quadratic, metric: Metric) -> tuple[Step, int, bool]:
     penalty, steps = model.penalty, _Steps(model.penalty)
     coef, gradient, target = model.coef, model.gradient, model.coef
     move, breaches = np.zeros(model.block.n_rows, model.precision), [penalty.breaches(coef, gradient).max()]
-    log = []
     while len(breaches) <= _MAX_ITERATIONS and not _has_stalled(breaches):
         accuracy = _PROPOSAL_ACCURACY * min(*breaches, 1)
         target = metric.minimise(penalty, *steps.best(coef, gradient, target), accuracy)
         if not penalty.change(coef, target) < gradient @ (target - coef):  # the signs changed too much
             target = metric.minimise(penalty, coef, gradient, accuracy)
         step = target - coef
-        own_move = combine(model.block, model.columns, model.shift, step, model.precision)
-        bend = correlate(model.block, model.columns, model.shift, model.loss.bent(model.point, own_move))
+        own_move = model.products.combine(model.columns, model.shift, step, model.precision)
+        bend = model.products.correlate(model.columns, model.shift, model.loss.bent(model.point, own_move))
         breaches.append(penalty.breaches(target, gradient - bend).max())
         done = breaches[-1] <= model.accuracy
         share = 1.0 if done else min(penalty.best_share(coef, step, -gradient @ step, step @ bend), 1.0)
-        log.append(f"{breaches[-1]:.0e}/{share:.2f}")
         if not share > 0:
             break
         coef = target if share == 1 else coef + share * step
@@ -79,8 +73,6 @@ def solve_in_passes(model: Quadratic, metric: Metric) -> tuple[Step, int, bool]:
         if done:
             break
         steps.add(step, bend)
-    if DEBUG:
-        print(f"   k {len(coef)} nnz {np.count_nonzero(target)} want {model.accuracy:.0e} its {len(log)}:", *log[:: 1 + len(log) // 24])
     found = Step(coef.copy(), np.zeros(len(model.loss.free)), move.astype(np.float64, copy=False))
     model.refit_free(found)
     return found, len(breaches) - 1, breaches[-1] <= model.accuracy

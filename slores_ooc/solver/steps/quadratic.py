@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc.blocks import Block
+from slores_ooc.blocks.by_rows import RowCopy
 from slores_ooc.blocks.products import combine
 from slores_ooc.solver.loss import Loss, Point
 from slores_ooc.solver.penalty import Penalty
@@ -23,6 +24,7 @@ class Step(NamedTuple):
 
 class Quadratic(NamedTuple):
     block: Block
+    products: RowCopy
     columns: np.ndarray
     #: Per column of the block.
     shift: np.ndarray
