@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 from slores_ooc import events
@@ -83,3 +84,13 @@ def vector_kernel(function: Kernel) -> Kernel:
 def primitive(function: Kernel) -> Kernel:
     """A vector kernel that others call once per column. It allocates nothing, so it needs no reference counts."""
     return _compile(function, **PRIMITIVE)
+
+
+def interpreted(compiled: Any) -> Kernel:
+    """A kernel of plain float arithmetic as Python runs it, for input that is done sooner than a compiler is."""
+
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return compiled.py_func(*arguments)
+
+    return run

@@ -42,7 +42,7 @@ def small_grams(
 def sampled_grams(
     block: Block, columns: np.ndarray, starts: np.ndarray, shift: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """As `small_grams` for tall packed columns, with exact diagonals but with correlations from a sample of the rows."""
+    """As `small_grams` for tall packed columns, with exact diagonals but with correlations from some of the rows."""
     words = np.linspace(0, block.n_rows // CALLS_PER_WORD - 1, SAMPLED_ROWS // CALLS_PER_WORD).astype(int)
     fill = None if block.fill is None else block.fill[columns]
     sample = Block.packed(block.data[np.ix_(columns, words)], SAMPLED_ROWS, fill)

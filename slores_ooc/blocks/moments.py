@@ -23,6 +23,8 @@ FAINT = 1e-150
 _NEARLY_FULL = 3.0
 #: One whose typical values differ by less than this share of their size needs a shift, whatever it costs.
 _HUDDLED = 1e-3
+#: NumPy measures this many cells in a moment, where compiling the kernel would take seconds.
+_TINY = 1 << 13
 
 
 class Moments(NamedTuple):
@@ -64,6 +66,8 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
     """As `measure`, but mean, variance and products as computed, with no column declared constant."""
     if block.is_packed:
         return _of_calls(block, weights, vectors)
+    if _is_tiny(block):
+        return _of_tiny(block, weights, vectors)
     given = vectors if len(vectors) else weights[None]  # the kernel's first pass takes one vector along
     out = np.empty((2 + len(given), block.width))
     columns, totals, pivot = np.arange(block.width), given.sum(axis=1), int(np.argmax(weights))
@@ -73,6 +77,22 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
 
     threads.split(run, block.width, block.n_entries)
     return out[0], out[1], out[2 : 2 + len(vectors)]
+
+
+def _is_tiny(block: Block) -> bool:
+    return block.width * block.n_rows <= _TINY
+
+
+def _of_tiny(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Always in two passes, the second from the mean that the first found."""
+    grid = block.as_dense().decoded().grid.astype(np.float64)
+    origin = grid[:, np.argmax(weights)].copy()
+    origin += (grid - origin[:, None]) @ weights
+    grid -= origin[:, None]
+    rest, squares = grid @ weights, (grid * weights * grid).sum(axis=1)
+    faint = (squares < FAINT * FAINT) & (grid[:, weights > 0] != 0).any(axis=1)
+    products = vectors @ grid.T - np.outer(vectors.sum(axis=1), rest)
+    return origin + rest, np.where(faint, FAINT * FAINT, squares - rest * rest), products
 
 
 def _of_calls(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +120,10 @@ def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarr
     if not len(columns):
         return out
     sample, mean = np.zeros((len(columns), len(typical_rows))), moments.mean[columns]
-    _sample(block, columns, typical_rows, sample)
+    if block.is_sparse:
+        _sample(block, columns, typical_rows, sample)
+    else:
+        sample[:] = block.take_rows(typical_rows).decoded().grid[columns]
     sample.sort(axis=1)
     middle = len(typical_rows) // 2
     median = sample[:, middle]

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slores_ooc import threads
 from slores_ooc.blocks.moments import EPS
+from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.claim import Claim, predictors
 from slores_ooc.certify.dual import admit, open_rows, residuals
 from slores_ooc.certify.gap import duality_gaps
@@ -30,6 +32,9 @@ _CACHED_VALUES = 1 << 16
 _NEAR_LIMIT = 0.98
 #: A gap this many times its allowance for rounding is put down to rounding.
 _MOSTLY_ROUNDING = 10
+#: For each λ, a probe costs as much as this many entries for each sample, and judging a column this many besides its own.
+_PROBE_COST = 30
+_COLUMN_COST = 10
 #: Shares of a standardised column's limit that a probe's bounds may waste: at its last λ, and more long before.
 _LEAST_LEEWAY = 0.05
 _LEEWAY = 0.5
@@ -106,7 +111,7 @@ class Certificate:
     def batches(self, indices: range, n_columns: int = 0) -> Iterator[range]:
         """Runs that can be worked on together."""
         n_rows = self._data.block.n_rows
-        fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * (n_rows + n_columns))
+        fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * (n_rows + n_columns) * threads.allowed())
         if self._data.block.is_sparse or self._data.block.is_packed:  # their products gain nothing from a batch
             fitting = min(fitting, _CACHED_VALUES // n_rows)
         size = max(1, min(fitting, _LARGEST_BATCH))
@@ -162,17 +167,25 @@ class Certificate:
 
     def examine(self, indices: range, urgency: int) -> None:
         """Find these models' gaps over the block. The probe clears most columns, and the rest are computed exactly."""
-        priority = self.probe(indices, urgency)[1].priority
-        suspects = np.flatnonzero(priority > 1)
-        first_doubt = indices.start + urgency + 1 - np.floor(priority[suspects])
-        for batch in self.batches(indices, len(suspects)):
-            self._judge(batch, suspects[first_doubt < batch.stop])
+        block, self._probed = self._data.block, None
+        if whole_work(block) + _COLUMN_COST * block.width <= _PROBE_COST * block.n_rows:
+            suspects = np.flatnonzero(np.isfinite(self._data.factor))
+            first_doubt = np.zeros(len(suspects))
+        else:
+            priority = self.probe(indices, urgency)[1].priority
+            suspects = np.flatnonzero(priority > 1)
+            first_doubt = indices.start + urgency + 1 - np.floor(priority[suspects])
+        batches = list(self.batches(indices, len(suspects)))
+        # Threads take a batch each if there are enough; otherwise they share each product.
+        work = len(indices) * block.n_rows * (len(batches) >= 2 * threads.allowed())
+        threads.each(lambda batch: self._judge(batch, suspects[first_doubt < batch.stop]), batches, work)
 
     def amend(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
         """Replace one of the models that were examined last, and examine it."""
-        assert self._probed is not None
-        indices, probe, bounds = self._probed
         self.submit(index, claim, dual)
+        if self._probed is None:
+            return self._judge([index], np.flatnonzero(np.isfinite(self._data.factor)))
+        indices, probe, bounds = self._probed
         distance = probe.distance(indices.index(index), next(self.duals([index])), self.problem.weights)
         self._judge([index], np.flatnonzero(~(bounds.slack > np.float64(distance))))
 

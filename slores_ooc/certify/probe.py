@@ -22,6 +22,8 @@ RANK = 16
 DIGITS_RANK = 48
 #: Products held at a time.
 _PRODUCTS = 1 << 17
+#: A strip of this many values, and one as large beside it, stay in the second-level cache.
+_STRIP_VALUES = 1 << 15
 #: A direction that takes up less of any point's leeway is not worth a vector. A few of them add up.
 _NEGLIGIBLE = 0.3
 #: float64 has no more digits than this many int8 vectors.
@@ -69,8 +71,9 @@ def weighted_norm(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _strips(tall: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Runs of rows as float64, small enough for the cache."""
-    for top in range(0, len(tall), 1024):
-        yield slice(top, top + 1024), tall[top : top + 1024].astype(np.float64)
+    height = _STRIP_VALUES // max(tall.shape[1], RANK)
+    for top in range(0, len(tall), height):
+        yield slice(top, top + height), tall[top : top + height].astype(np.float64)
 
 
 def build_probe(

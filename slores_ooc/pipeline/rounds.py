@@ -61,7 +61,7 @@ class Rounds:
                 for certificate, index in product(working.certificates, run):
                     certificate.cover(index)  # the columns that are not in the block are proved zero
                 results.add(working, run)
-                results.runners_up = columns[working.solvers[0].nearest(_runner_up_count(working, run[-1]))]
+                results.runners_up = columns[working.solvers[0].watch.nearest(_runner_up_count(working, run[-1]))]
                 if results.finished:
                     return
                 self.save_checkpoint()

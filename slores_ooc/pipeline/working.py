@@ -107,8 +107,8 @@ class WorkingSet:
     ) -> Iterator[range]:
         """Yield runs of λ indices whose models the certificates have examined over the whole block.
 
-        Ends early once past `max_features`, or once the solutions take more than `room` bytes. A costly path also ends once it reaches the
-        `frontier`, the least likely columns that were gathered: it then needs some of those that were not.
+        Ends early once past `max_features`, or once the solutions take more than `room` bytes. A costly path also ends
+        once it uses the `frontier`, the least likely columns that were gathered: it then needs some that were not.
         """
         room -= self._products.allow(room / 2)
         settled = indices.start
@@ -135,7 +135,7 @@ class WorkingSet:
 
     def _reaches(self, frontier: np.ndarray, index: int) -> bool:
         used = self.columns[np.unique(np.concatenate([solution.columns for solution in self.solutions(index)]))]
-        return np.count_nonzero(np.isin(frontier, used)) >= _NO_CHANCE
+        return int(np.isin(frontier, used).sum()) >= _NO_CHANCE
 
     def scout(self, lambdas: np.ndarray, indices: range, room: float) -> list[int]:
         """Solve a few of these λ roughly, so that a scan can tell which columns they need; return their indices."""

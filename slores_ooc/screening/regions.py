@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from slores_ooc.jit import kernel
+from slores_ooc.jit import interpreted, kernel
 
 
 class Start(NamedTuple):
@@ -36,7 +37,8 @@ class Start(NamedTuple):
     def gap(self, lam: float) -> float:
         """An upper bound on the gap to (1 - δ) θ, accurate even as δ vanishes."""
         shrink = self.shrink(lam)
-        entropy = _divergence(self.theta, self.complement, self.counts, shrink) * (1 + 1e-10)
+        divergence = interpreted(_divergence) if len(self.theta) <= 2 else _divergence  # the empty model has two
+        entropy = divergence(self.theta, self.complement, self.counts, shrink) * (1 + 1e-10)
         return entropy + max(lam * self.size - (1 - shrink) * self.alignment, 0) + self.rounding * (1 + lam * self.size)
 
 
@@ -51,7 +53,7 @@ def _divergence(theta: np.ndarray, complement: np.ndarray, counts: np.ndarray, s
     return total / n_rows
 
 
-@kernel
+@register_jitable(error_model="numpy")
 def _excess(t: float) -> float:
     """(1 + t) log(1 + t) - t, by its series where the two terms would cancel."""
     if abs(t) < 1e-3:

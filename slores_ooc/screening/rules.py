@@ -8,14 +8,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from slores_ooc import threads
 from slores_ooc.blocks.moments import EPS, Moments
-from slores_ooc.jit import kernel
+from slores_ooc.jit import interpreted, kernel
 from slores_ooc.screening.regions import Start, ball
 
 RULES = ("tight", "slores", "gap", "safe", "strong")
 UNSAFE_RULES = ("strong",)
+#: Python decides this many columns times λ in a few milliseconds, where compiling takes half a second.
+_TINY = 2000
 
 
 class Numbers(NamedTuple):
@@ -89,15 +92,16 @@ class Regions(NamedTuple):
 def first_kept(numbers: Numbers, regions: Regions) -> np.ndarray:
     """Per column, the index of the first λ that keeps it, or the number of λ. It is kept at all later ones too."""
     out = np.empty(len(numbers.norm), np.uint16)
+    run = interpreted(_first_kept) if len(out) * len(regions.radius) <= _TINY else _first_kept
     threads.split(
-        lambda part: _first_kept(Numbers(*(values[part] for values in numbers)), regions, out[part]),
+        lambda part: run(Numbers(*(values[part] for values in numbers)), regions, out[part]),
         len(out),
         len(out) * len(regions.radius),
     )
     return out
 
 
-@kernel
+@register_jitable(error_model="numpy")
 def reach(norm: float, alignment: float, depth: float) -> float:
     """The largest x·z over unit z with u·z ≤ -depth, for a unit u, given ‖x‖ and x·u."""
     alignment = min(max(alignment, -norm), norm)

@@ -10,6 +10,7 @@ penalty too, because such a column's term is zero and it does not constrain s.
 
 import numpy as np
 
+from slores_ooc.jit import kernel
 from slores_ooc.solver.loss import Point
 from slores_ooc.solver.penalty import Penalty, gap_terms
 
@@ -19,7 +20,14 @@ _ROUNDING = 4e-15
 
 def estimate_gap(point: Point, coef: np.ndarray, gradient: np.ndarray, penalty: Penalty) -> tuple[float, float, float]:
     """The gap; the worst breach of an optimality condition, as a share of the L1 penalty; and the total penalty."""
+    return gap_of(point.odds, point.outliers, point.tilt, penalty, coef, gradient)
+
+
+@kernel
+def gap_of(
+    odds: float, outliers: float, tilt: float, penalty: Penalty, coef: np.ndarray, gradient: np.ndarray
+) -> tuple[float, float, float]:
     scaled, unscaled, shrink, breach, value = gap_terms(penalty, coef, gradient)
-    gap = min(scaled + 2 * shrink**2 * point.odds + shrink * point.outliers, unscaled) + point.tilt
-    objective = point.odds + point.outliers + value  # bounds the gap to the dual point 0, which is always feasible
+    gap = min(scaled + 2 * shrink * shrink * odds + shrink * outliers, unscaled) + tilt
+    objective = odds + outliers + value  # bounds the gap to the dual point 0, which is always feasible
     return min(gap, objective) + _ROUNDING * min(objective, 1.0), breach, value

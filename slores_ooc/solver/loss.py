@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.jit import vector_kernel
+from slores_ooc.jit import primitive
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span, damped_inverse
 
@@ -49,7 +50,7 @@ class Loss:
         self.problem, self.span = problem, span
         self.null_loss = problem.null_loss
         self.free = span.basis
-        self._only_intercept = len(self.free) == 1 and problem.intercept
+        self.only_intercept = len(self.free) == 1 and problem.intercept
 
     def start(self) -> np.ndarray:
         """Coefficients of `free` that are optimal if there is only an intercept."""
@@ -102,10 +103,10 @@ class Loss:
         return [one for some in threads.split(runs, n_rows, n_rows * (2 + len(self.free))) for one in some]
 
     def _free_part(self, coef: np.ndarray, rows: slice) -> np.ndarray:
-        return coef if self._only_intercept else coef @ self.free[:, rows]
+        return coef if self.only_intercept else coef @ self.free[:, rows]
 
     def _free_products(self, vector: np.ndarray, rows: slice) -> np.ndarray:
-        return vector.sum(keepdims=True) if self._only_intercept else self.free[:, rows] @ vector
+        return vector.sum(keepdims=True) if self.only_intercept else self.free[:, rows] @ vector
 
     def following(self, point: Point, move: np.ndarray) -> np.ndarray:
         """The coefficients of `free` that explain a move best."""
@@ -138,21 +139,21 @@ class Loss:
         sign, weights = self.problem.sign, self.problem.weights
         residual, curvature, dual = np.empty(len(sign)), np.empty(len(sign)), np.empty(len(sign))
 
-        def derive(rows: slice) -> tuple[float, float, float, float]:
+        def derive_rows(rows: slice) -> tuple[float, float, float, float]:
             decay = np.abs(predictor[rows], out=curvature[rows])
             np.exp(np.negative(decay, out=decay), out=decay)
-            return _derive(predictor[rows], sign[rows], weights[rows], residual[rows], decay)
+            return derive(predictor[rows], sign[rows], weights[rows], residual[rows], decay)
 
-        odds, outliers, pull, stiffness = map(sum, zip(*self._by_rows(derive), strict=True))
+        odds, outliers, pull, stiffness = (float(sum(parts)) for parts in zip(*self._by_rows(derive_rows), strict=True))
         if caution:
             curvature += caution * weights * (sign * predictor < _SATURATED)
             stiffness = float(curvature.sum())
-        exact = self._only_intercept and stiffness > 1e-100
+        exact = self.only_intercept and stiffness > 1e-100
         if exact:
             gradient, inverse = np.array([pull]), np.array([[1 / stiffness]])
         else:
-            gradient = sum(self._by_rows(lambda rows: self._free_products(residual[rows], rows)))
-            hessian = sum(self._by_rows(lambda rows: self.span.hessian(curvature[rows], rows)))
+            gradient = reduce(np.add, self._by_rows(lambda rows: self._free_products(residual[rows], rows)))
+            hessian = reduce(np.add, self._by_rows(lambda rows: self.span.hessian(curvature[rows], rows)))
             inverse = damped_inverse(hessian, _DAMPING * self.null_loss)
         step = inverse @ gradient
 
@@ -167,8 +168,8 @@ class Loss:
         return Point(predictor, residual, curvature, inverse, step, dual, odds, outliers, tilt)
 
 
-@vector_kernel
-def _derive(
+@primitive
+def derive(
     predictor: np.ndarray, sign: np.ndarray, weights: np.ndarray, residual: np.ndarray, curvature: np.ndarray
 ) -> tuple[float, float, float, float]:
     """`curvature` holds exp(-|predictor|) on entry. Nothing here subtracts, so tiny probabilities stay accurate."""

@@ -1,8 +1,7 @@
 """Follow one problem down a path of λ on a block in memory.
 
 Each λ starts from an extrapolation of the last solutions and is solved on the columns that look close to entering.
-A column far from entering is not even looked at until λ has fallen enough. All of that is guesswork: the
-certificate finds what the guesses missed, and `mend` takes it in.
+All of that is guesswork: the certificate finds what the guesses missed, and `mend` takes it in.
 """
 
 import math
@@ -16,9 +15,13 @@ from slores_ooc.blocks.products import combine, whole_work
 from slores_ooc.blocks.projection import Units
 from slores_ooc.problem import exact
 from slores_ooc.problem.columns import Columns
+from slores_ooc.solver import watch
 from slores_ooc.solver.loss import Loss
+from slores_ooc.solver.narrow import WIDEST, Setting, solve_narrow
 from slores_ooc.solver.newton import Iterate, Newton
+from slores_ooc.solver.penalty import Penalty
 from slores_ooc.solver.steps.choice import Stepper
+from slores_ooc.solver.watch import Watch
 
 #: A longer jump in λ is taken in stages, which keeps the set of entering columns small.
 _LONGEST_JUMP = 0.6
@@ -34,17 +37,18 @@ _SCOUTING_TOLERANCE = 1e-2
 _LEAST_MARGIN = 0.02
 _ROUGH_MARGIN = 0.25
 _MOST_MARGIN = 0.5
-#: A column's correlation is assumed to rise at most this fast as λ falls. The strong rule assumes 1.
-_SLOPE = 0.3
-_WARY_SLOPE = 0.7
-#: In passes over the block for one λ.
+#: Once a λ costs this many passes over the block, looking sooner is cheaper than mending a miss.
 _COSTLY = 6
+#: With fewer entries, a whole path takes less time than compiling the narrow kernel.
+_WORTH_COMPILING = 100_000
 #: The share of the tolerance to aim for; the rest is for the certificate's rounding and for columns at their limit.
 _AIM = 0.9
 #: How often, and by how much, to aim lower when the certificate rejects a solution without naming a new column.
 _MAX_RETRIES = 4
 _TIGHTENING = 0.1
 _MAX_STAGES = 80
+#: Extrapolation goes at most this many times the last step in log λ.
+_FARTHEST_AHEAD = 2.0
 _NONE = np.empty(0, np.int64)
 
 
@@ -102,19 +106,26 @@ class PathSolver:
         """`start` is the empty model, and `correlation` is each column's product with its dual point."""
         self.data, self.loss, self._tol = data, loss, tol
         self._newton = Newton(data, loss, products, stepper)
-        #: In units of λ, a column enters where its correlation times this reaches λ.
-        self._to_level = 1 / (loss.problem.l1_ratio * data.factor)
-        level = np.abs(correlation) * self._to_level
-        self._top = float(level.max(initial=0))
-        #: Each column's level when it was last looked at, and the λ of that time.
-        self._level = np.where(self._to_level > 0, level, -np.inf)
-        self._seen_at = np.full(len(level), self._top)
+        self._unit_penalty = Penalty(loss.problem.l1_ratio * data.factor, np.array(data.ridge))
+        self.watch = Watch(correlation, self._unit_penalty.l1)
+        self._top = self.watch.top
         self._trail = [replace(start, lam=min(start.lam, self._top))]
+        self._narrow = self._narrow_setting()
+        #: Each time that the narrow kernel gives up, it is left aside for twice as many λ.
+        self._narrow_failures = self._narrow_rest = 0
         self._last_guess: Solution | None = None
         self._work_before, self._was_rough = 0.0, False
         #: By λ index. Until a solution is closed: the columns that it was solved on, and how often it was retried.
         self.solutions: dict[int, Solution] = {}
         self._open: dict[int, tuple[np.ndarray, int]] = {}
+
+    def _narrow_setting(self) -> Setting | None:
+        data, problem = self.data, self.loss.problem
+        if not self.loss.only_intercept or data.block.n_entries < _WORTH_COMPILING or data.block.n_rows > _TALL:
+            return None
+        offset = np.zeros(data.block.n_rows) if problem.offset is None else np.array(problem.offset)
+        vectors = problem.sign, problem.weights, offset, self.watch.level, self.watch.seen_at
+        return Setting(data.block, data.shift, self._unit_penalty, *vectors)
 
     @property
     def work(self) -> float:
@@ -126,9 +137,34 @@ class PathSolver:
             guess = self._vetted(guess, lam)
         if guess is None:
             self._approach(lam)
+            if (dual := self._narrow_step(index, lam)) is not None:
+                return dual
         now, self.solutions[index] = self._step(lam, guess, self._tol)
         self._open[index] = now.columns, 0
         return now.point.dual
+
+    def _narrow_step(self, index: int, lam: float) -> np.ndarray | None:
+        self._narrow_rest -= 1
+        if self._narrow is None or self._narrow_rest >= 0 or len(self._trail[-1].columns) > WIDEST:
+            return None
+        active, start, free = self._predict(lam, None)
+        columns, coef, dual = np.empty(WIDEST, np.int64), np.empty(WIDEST), np.empty(self.data.block.n_rows)
+        aims = lam, self._reach(lam), watch.SLOPE, _AIM * self._tol * self.loss.null_loss
+        width, intercept, step = solve_narrow(self._narrow, active, start, free[0], *aims, columns, coef, dual)
+        self._narrow_failures = self._narrow_failures + 1 if width < 0 else 0
+        if width < 0:
+            self._narrow_rest = 2**self._narrow_failures - 2
+            return None
+        kept = coef[:width].nonzero()[0]
+        solution = Solution(lam, columns[kept], coef[kept], np.array([intercept]), np.array([intercept + step]))
+        self.solutions[index], self._open[index] = solution, (columns[:width].copy(), 0)
+        self._trail, self._last_guess, self._was_rough = [*self._trail[-2:], solution], None, False
+        return dual
+
+    def _reach(self, lam: float) -> float:
+        """The level from which a column takes part in solving this λ."""
+        fall = 1 - lam / max(self._trail[-1].lam, lam)
+        return lam * (1 - min(max(2 * fall, _ROUGH_MARGIN if self._was_rough else _LEAST_MARGIN), _MOST_MARGIN))
 
     def scout(self, index: int, lam: float) -> np.ndarray:
         """As `advance`, but roughly, and not to be mended."""
@@ -137,13 +173,12 @@ class PathSolver:
         return now.point.dual
 
     def _approach(self, lam: float) -> None:
-        """Take a long jump in rough stages. The last is at λ itself, so that the exact solve starts with every column
-        that it needs."""
+        """Take a long jump in rough stages. The last is at λ itself, and shows which columns the exact solve needs."""
         n_rows = self.data.block.n_rows
         for stage in range(_MAX_STAGES):
             last = self._trail[-1]
             jump = _BOLD_JUMP if n_rows > max(_TALL, _ROWS_PER_COLUMN * len(last.columns)) else _LONGEST_JUMP
-            if last.lam * (_LONGEST_JUMP if not stage else 1) <= lam:
+            if min(last.lam, self._top) * (1 if stage else _LONGEST_JUMP) <= lam:
                 break
             stages_left = math.ceil(math.log(lam / last.lam) / math.log(jump))
             halt = last.lam * (lam / last.lam) ** (1 / stages_left) if stages_left > 1 else lam
@@ -152,15 +187,14 @@ class PathSolver:
     def _vetted(self, guess: Solution, lam: float) -> Solution | None:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
         data, problem, last = self.data, self.loss.problem, self._trail[-1]
-        guess = guess.renumbered(np.where(self._to_level[guess.columns] > 0, guess.columns, -1))
+        guess = guess.renumbered(np.where(self.watch.can_enter[guess.columns], guess.columns, -1))
         own, theirs = (combine(data.block, one.columns, data.shift, one.coef) for one in (last, guess))
         free = np.array(last.free)
         free[: int(problem.intercept)] += problem.weights @ (own - theirs)
         guess = replace(guess, free=free)
 
         def objective(solution: Solution, penalised: np.ndarray) -> float:
-            size, columns = np.abs(solution.coef), solution.columns
-            penalty = size @ (problem.l1_ratio * data.factor[columns] + data.ridge[columns] * size / 2)
+            penalty = self._unit_penalty.take(solution.columns).change(0 * solution.coef, solution.coef)
             return self.loss.value(self.loss.predictor(penalised, np.asarray(solution.free))) + lam * penalty
 
         return guess if objective(guess, theirs) < objective(last, own) else None
@@ -170,20 +204,10 @@ class PathSolver:
     ) -> tuple[Iterate, Solution]:
         active, coef, free = self._predict(lam, guess)
         point = self._newton.point(active, coef, free)
-        fall = 1 - lam / max(self._trail[-1].lam, lam)
-        reach = lam * (1 - min(max(2 * fall, _ROUGH_MARGIN if self._was_rough else _LEAST_MARGIN), _MOST_MARGIN))
-        self._level[active] = np.inf
-        # Once solving costs many passes over the block, looking sooner is cheaper than mending a miss.
-        is_costly = self.work - self._work_before > _COSTLY * whole_work(self.data.block)
-        self._work_before = self.work
-        slope = _WARY_SLOPE if is_costly else _SLOPE
-        is_due = self._level + slope * (self._seen_at - reach) >= reach
-        # After a long jump, what was seen on the way says little.
-        looked = np.flatnonzero(self._level >= 0 if self._was_rough and not fall and is_costly else is_due)
+        reach, looked = self._reach(lam), self._worth_a_look(active, lam)
         self._was_rough = rough_steps < math.inf
         gradient = self._newton.gradient(looked, point.dual, roughly=guess is None)
-        level = np.abs(gradient) * self._to_level[looked]
-        self._level[looked], self._seen_at[looked] = level, lam
+        level = self.watch.note(looked, gradient, lam)
         start = np.zeros(len(looked))
         start[looked.searchsorted(active)] = coef
         near = (level >= reach) | (start != 0)
@@ -194,29 +218,39 @@ class PathSolver:
         self._last_guess = guess
         return now, solution
 
+    def _worth_a_look(self, active: np.ndarray, lam: float) -> np.ndarray:
+        self.watch.keep_in_view(active)
+        is_costly = self.work - self._work_before > _COSTLY * whole_work(self.data.block)
+        self._work_before = self.work
+        if is_costly and self._was_rough and self._trail[-1].lam == lam:  # what was seen during a long jump says little
+            return np.flatnonzero(self.watch.can_enter)
+        return self.watch.due(self._reach(lam), watch.WARY_SLOPE if is_costly else watch.SLOPE)
+
     def _solve(self, start: Iterate, lam: float, tol: float, rough_steps: float = math.inf) -> tuple[Iterate, Solution]:
         now = self._newton.solve(start, lam, _AIM * tol * self.loss.null_loss, rough_steps)
         kept = now.coef != 0
         return now, Solution(lam, now.columns[kept], now.coef[kept], now.free, self.loss.polished(now.free, now.point))
 
     def _predict(self, lam: float, guess: Solution | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The columns, their coefficients, and those of `Loss.free`."""
         last = self._trail[-1]
-        if guess is not None and self._last_guess is None:
-            known = [(1.0, guess)]
-        elif guess is not None and self._last_guess is not None:  # the guess, mended as the one before it was
-            known = [(1.0, guess), (1.0, last), (-1.0, self._last_guess)]
-        elif len(self._trail) > 1 and lam < last.lam < self._trail[-2].lam:
-            ahead = min(math.log(lam / last.lam) / math.log(last.lam / self._trail[-2].lam), 2.0)
-            known = [(1 + ahead, last), (-ahead, self._trail[-2])]
-        else:
-            known = [(1.0, last)]
-        columns = last.columns if guess is None else np.union1d(last.columns, guess.columns)
-        columns = columns[self._to_level[columns] > 0]
-        values = [solution.at(columns) for _, solution in known]
-        coef = sum(weight * value for (weight, _), value in zip(known, values, strict=True))
-        sign = values[0] if len(known) < 3 else np.where(values[1] != 0, values[1], values[0])
-        free = sum(weight * np.asarray(solution.free) for weight, solution in known)
-        return columns, np.where(coef * sign > 0, coef, 0.0), np.asarray(free)
+        if guess is None:
+            before = self._trail[-2] if len(self._trail) > 1 else last
+            if not lam < last.lam < before.lam:
+                return last.columns, last.coef, np.asarray(last.free)
+            ahead = min(math.log(lam / last.lam) / math.log(last.lam / before.lam), _FARTHEST_AHEAD)
+            coef = last.coef + ahead * (last.coef - before.at(last.columns))
+            return last.columns, coef * (coef * last.coef > 0), last.free + ahead * (last.free - np.asarray(before.free))
+        columns = np.union1d(last.columns, guess.columns)
+        columns = columns[self.watch.can_enter[columns]]
+        coef, free = guess.at(columns), np.asarray(guess.free)
+        if self._last_guess is None:
+            return columns, coef, free
+        # The guess, mended as the one before it was.
+        own = last.at(columns)
+        mended = coef + own - self._last_guess.at(columns)
+        signed = np.where(own != 0, own, coef)
+        return columns, np.where(mended * signed > 0, mended, 0.0), free + last.free - np.asarray(self._last_guess.free)
 
     def unpenalised(self, index: int) -> tuple[float, np.ndarray]:
         """A solution's intercept, and its coefficients of the unpenalised columns, on the scale of the input."""
@@ -236,15 +270,9 @@ class PathSolver:
         start = Iterate(columns, solution.at(columns), free, point, self._newton.gradient(columns, point.dual))
         now, self.solutions[index] = self._solve(start, solution.lam, self._tol * _TIGHTENING**retries)
         self._open[index] = columns, retries
-        self._level[self.solutions[index].columns] = np.inf
+        self.watch.keep_in_view(self.solutions[index].columns)
         return now.point.dual
 
     def close(self, index: int) -> None:
         """This solution will not be mended any more."""
         del self._open[index]
-
-    def nearest(self, count: int) -> np.ndarray:
-        """Up to `count` columns that looked closest to entering."""
-        due, cut = self._level + _SLOPE * self._seen_at, max(len(self._level) - count, 0)
-        columns = np.argpartition(due, cut)[cut:] if len(due) else _NONE
-        return columns[due[columns] > 0]

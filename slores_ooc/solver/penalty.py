@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.jit import kernel, primitive
+from slores_ooc.jit import primitive
 from slores_ooc.problem.columns import Columns
 
 
@@ -69,7 +69,7 @@ def breach_of(penalty: Penalty, at: int, change: float, curvature: float) -> flo
     return abs(change) * (curvature + penalty.l2[at]) / penalty.l1[at]
 
 
-@kernel
+@primitive
 def gap_terms(penalty: Penalty, coef: np.ndarray, gradient: np.ndarray) -> tuple[float, float, float, float, float]:
     """The penalty's part of the gap at the scale s that makes the dual point feasible, and at s = 1; then 1 - s, the
     worst breach, and the penalty itself."""

@@ -79,8 +79,8 @@ def test_no_column_is_left_more_slack_than_it_has(monkeypatch, tmp_path):
         spared.append(np.count_nonzero(~coverage._scanner.whole_ranges(undecided) & (coverage._ledger.slack > 0)))
         scan(coverage, undecided)
 
-    def checked(coverage, working, indices):
-        covered = extend(coverage, working, indices)
+    def checked(coverage, *given):
+        covered = extend(coverage, *given)
         probe, ledger = coverage._probes[0], coverage._ledger
         shares = np.abs((truth.centred / truth.deviation).T @ probe.basis.vectors @ probe.coef).max(axis=1)
         assert (ledger.slack <= 1 - shares + 1e-9)[ledger.priority >= 0].all()

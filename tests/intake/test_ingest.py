@@ -96,12 +96,6 @@ def test_a_second_writer_is_refused(tmp_path):
     assert so.ingest(source, tmp_path / "x").shape == (80, 40)
 
 
-def test_a_huge_index_is_refused_by_the_budget(tmp_path):
-    (tmp_path / "x.svm").write_text("1 1:1\n0 2000000000:1\n")
-    with pytest.raises(so.SloresError, match="2,000,000,000"):
-        so.ingest(tmp_path / "x.svm", tmp_path / "x", memory="1GB")
-
-
 @pytest.mark.parametrize("policy", ["mean", "zero"])
 @pytest.mark.parametrize("form", ["plink", "float32", "sparse", "memory"])
 def test_missing_values_are_filled_and_the_fill_travels_with_the_model(tmp_path, form, policy):

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slores_ooc as so
-from slores_ooc.solver import newton, path
+from slores_ooc.solver import newton, path, watch
+from slores_ooc.solver.steps import choice
 from tests.samples import awkward_problems, load_real, make
 from tests.truth import Truth, plain_gap
 
@@ -44,9 +45,9 @@ def test_awkward_problems_are_certified(problem, standardize, sparse, ratio):
 @pytest.mark.parametrize("kind", ["gaussian", "sparse"])
 @pytest.mark.parametrize("hessian", [False, True])
 def test_each_inner_solver_is_enough_alone(monkeypatch, kind, hessian):
-    monkeypatch.setattr(newton, "_SWEEP_OVERHEAD", 1e18 if hessian else 0)
+    monkeypatch.setattr(choice, "_SWEEP_OVERHEAD", 1e18 if hessian else 0)
     if not hessian:
-        monkeypatch.setattr(newton, "_widest_hessian", lambda size: 0)
+        monkeypatch.setattr(choice, "_widest_hessian", lambda size: 0)
     X, y = make(150, 300, kind=kind)
     options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
     fitted = so.fit_path(X, y, n_lambdas=10, min_ratio=0.03, **options)
@@ -56,8 +57,8 @@ def test_each_inner_solver_is_enough_alone(monkeypatch, kind, hessian):
 
 @pytest.mark.parametrize("kind", ["gaussian", "sparse"])
 def test_blocks_of_columns_are_enough_alone(monkeypatch, kind):
-    monkeypatch.setattr(newton, "_MAX_SWEEPS", 1)
-    monkeypatch.setattr(newton, "_widest_hessian", lambda size: 12)
+    monkeypatch.setattr(choice, "_MAX_SWEEPS", 1)
+    monkeypatch.setattr(choice, "_widest_hessian", lambda size: 12)
     X, y = make(150, 300, kind=kind)
     options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
     fitted = so.fit_path(X, y, n_lambdas=6, min_ratio=0.1, **options)
@@ -68,7 +69,8 @@ def test_blocks_of_columns_are_enough_alone(monkeypatch, kind):
 
 def test_the_check_of_all_columns_mends_bad_guesses(monkeypatch):
     """With no look ahead at all, most entering columns are missed at first."""
-    monkeypatch.setattr(path.PathSolver, "_next_look", staticmethod(lambda level, lam: 0.3 * level))
+    for slope in ("SLOPE", "WARY_SLOPE"):
+        monkeypatch.setattr(watch, slope, -0.5)
     X, y = make(80, 400, seed=7)
     fitted = so.fit_path(X, y, n_lambdas=30, standardize=True)
     for index, lam in enumerate(fitted.lambdas):
@@ -77,7 +79,8 @@ def test_the_check_of_all_columns_mends_bad_guesses(monkeypatch):
 
 def test_a_lambda_that_is_not_certified_is_flagged(monkeypatch):
     monkeypatch.setattr(newton, "MAX_STEPS", 1)
-    monkeypatch.setattr(path, "_MAX_RETRIES", 0)
+    monkeypatch.setattr(path, "_MAX_STAGES", 0)
+    monkeypatch.setattr(path.PathSolver, "mend", lambda *_: None)
     X, y = make(60, 100)
     with pytest.warns(so.SloresWarning, match="not certified.*stopped making progress"):
         fitted = so.fit_path(X, y, ratios=[1, 0.3, 0.01])

@@ -156,13 +156,13 @@ def _list_missing(words: np.ndarray, marks: np.ndarray, wide_marks: np.ndarray, 
     while length:
         left = np.uint64(0)
         for k in range(length):
-            at = np.uint64(waiting[k])
-            bits = wide_marks[at]
+            word = np.uint64(waiting[k])
+            bits = wide_marks[word]
             place = np.int64(lowest_one(bits))
-            rows[count] = CALLS_PER_WORD * (2 * np.int64(at) + half * (place & 1)) + (place >> 1)
+            rows[count] = CALLS_PER_WORD * (2 * np.int64(word) + half * (place & 1)) + (place >> 1)
             count += 1
-            wide_marks[at] = bits = bits & (bits - np.uint64(1))
-            waiting[left] = at
+            wide_marks[word] = bits = bits & (bits - np.uint64(1))
+            waiting[left] = word
             left += np.uint64(bits != 0)
         length = left
     return count

@@ -27,7 +27,7 @@ _FINE, _BAD_WORD, _BAD_ORDER, _BAD_INDEX = range(4)
 
 @kernel
 def _ends_word(byte: int) -> bool:
-    return byte in (SPACE, NEWLINE, TAB, _HASH)
+    return (byte == SPACE) | (byte == NEWLINE) | (byte == TAB) | (byte == _HASH)
 
 
 @kernel

@@ -87,14 +87,14 @@ def parse_decimal(text: np.ndarray, start: int, mark: int) -> tuple[int, float, 
     end = int(np.int64(at))
     if count == 0:
         return NO_NUMBER, 0.0, end
-    if byte in (_LOWER_E, _UPPER_E):
+    if (byte == _LOWER_E) | (byte == _UPPER_E):
         sign = -1 if text[end + 1] == MINUS else 1
         end += 2 if text[end + 1] == MINUS or text[end + 1] == PLUS else 1
         if not ZERO <= text[end] <= NINE:
             return NO_NUMBER, 0.0, end
         exponent = 0
         while ZERO <= text[end] <= NINE:
-            exponent = min(exponent * 10 + (text[end] - ZERO), 10**12)
+            exponent = exponent * 10 + (text[end] - ZERO) if exponent < 10**12 else exponent
             end += 1
         power += sign * exponent
     found, value = EXACT, float(np.int64(digits))
@@ -109,9 +109,9 @@ def parse_decimal(text: np.ndarray, start: int, mark: int) -> tuple[int, float, 
 
 @kernel
 def parse_index(text: np.ndarray, start: int) -> tuple[int, int]:
-    """Read digits: (their value, capped at 10**17, and their end)."""
+    """Read digits: (their value, which stops growing past 10**17, and their end)."""
     at, value = np.uint64(start), 0
     while ZERO <= text[at] <= NINE:
-        value = min(value * 10 + (text[at] - ZERO), 10**17)
+        value = value * 10 + (text[at] - ZERO) if value < 10**17 else value
         at += np.uint64(1)
     return value, int(np.int64(at))

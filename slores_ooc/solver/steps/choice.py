@@ -14,6 +14,8 @@ from slores_ooc.solver.steps.quadratic import Quadratic, Step
 
 #: With fewer entries, the Python between two passes costs more than the passes do.
 WORTH_PASSES = 150_000
+#: Plain columns that stay in the cache between the two uses in a sweep of descent gain nothing from passes.
+_WORTH_PLAIN_PASSES = 2_000_000
 #: Columns can only be nearly orthogonal if there are this many rows for each.
 _ROWS_PER_COLUMN = 2
 #: The cost of a metric, in passes.
@@ -25,12 +27,16 @@ _SWEEP_OVERHEAD = 200_000
 _WIDEST_BLOCK = 256
 
 
+def _widest_hessian(room: int) -> int:
+    """Solving on a Hessian makes three copies of it. Two columns are the least that can trade places."""
+    return max(2, math.isqrt(room // (4 * 8)))
+
+
 class Stepper:
     def __init__(self, places: np.ndarray, scratch_bytes: int) -> None:
         """`places` has the position in the data of each column of the block."""
         self._places = places
-        # Solving on a Hessian makes three copies of it. Two columns are the least that can trade places.
-        self._widest = max(2, math.isqrt(scratch_bytes // (4 * 8)))
+        self._widest = _widest_hessian(scratch_bytes)
         #: How many sweeps descent took last time; decides between it and the Hessian.
         self._sweeps = 6.0
         #: Each time that passes fail, they are left aside for twice as many steps.
@@ -45,7 +51,7 @@ class Stepper:
         entries = work_of(model.block, model.columns)
         is_tall = model.block.n_rows >= _ROWS_PER_COLUMN * len(model.columns)
         self._resting -= 1
-        if entries >= WORTH_PASSES and is_tall and self._resting < 0:
+        if entries >= (WORTH_PASSES if model.block.is_packed else _WORTH_PLAIN_PASSES) and is_tall and self._resting < 0:
             with np.errstate(all="ignore"):  # what overflows float32 ends as a failure
                 step, count, done = solve_in_passes(model, self._metric_for(model, entries))
             self.work += 2 * count * entries

@@ -8,7 +8,7 @@ import numpy as np
 
 from slores_ooc.blocks.grams import gram
 from slores_ooc.blocks.products import correlate
-from slores_ooc.jit import vector_kernel
+from slores_ooc.jit import primitive
 from slores_ooc.solver.penalty import Penalty, breach_of, coordinate_minimum
 from slores_ooc.solver.steps.quadratic import Quadratic
 
@@ -45,7 +45,7 @@ def solve_on_hessian(
     coef, sweep = origin.copy(), True
     for _ in range(_MAX_SOLVES):
         gradient = pull - hessian @ (coef - origin)
-        if sweep and _sweeps(hessian, penalty, accuracy, coef, gradient):
+        if sweep and sweeps(hessian, penalty, accuracy, _SWEEPS_PER_SOLVE, coef, gradient):
             break
         before = np.count_nonzero(coef)
         coef = _solve_with_signs(penalty, hessian, coef, gradient)
@@ -114,9 +114,9 @@ def _solve_with_signs(penalty: Penalty, hessian: np.ndarray, coef: np.ndarray, g
     return best
 
 
-@vector_kernel
-def _sweeps(hessian: np.ndarray, penalty: Penalty, accuracy: float, coef: np.ndarray, gradient: np.ndarray) -> bool:
-    for _ in range(_SWEEPS_PER_SOLVE):
+@primitive
+def sweeps(hessian: np.ndarray, penalty: Penalty, accuracy: float, count: int, coef: np.ndarray, gradient: np.ndarray) -> bool:
+    for _ in range(count):
         breach = 0.0
         for a in range(len(coef)):
             new = coordinate_minimum(penalty, a, coef[a], gradient[a], hessian[a, a])

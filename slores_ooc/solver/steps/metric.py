@@ -19,7 +19,7 @@ from slores_ooc.solver.steps.quadratic import Quadratic
 #: A run of neighbours ends at its widest gap within these lengths. Its matrix costs a pass for every four columns.
 _SHORTEST_RUN = 4
 _LONGEST_RUN = 12
-#: The matrix of the fullest columns has a cell for this many entries of all, so that solving on it costs less than a pass.
+#: The fullest columns' matrix has one cell for this many entries of all, so solving on it costs less than a pass.
 _ENTRIES_PER_CELL = 20
 #: Their pairs may cost this many passes over all the columns.
 _PASSES_FOR_PAIRS = 4

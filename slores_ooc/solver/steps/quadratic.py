@@ -1,6 +1,6 @@
 """The subproblem of a Newton step: the loss's second-order model plus the exact penalty, over a few columns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Quadratic(NamedTuple):
     accuracy: float
 
     @property
-    def precision(self) -> type:
+    def precision(self) -> Any:
         """For the products of a step. Plain dense columns are read no faster for a narrower vector."""
         return np.float32 if self.block.is_packed or self.block.is_sparse else np.float64
 

@@ -1,0 +1,41 @@
+"""Which columns are worth a look at the next λ. A column far from entering is left alone until λ has fallen enough."""
+
+import numpy as np
+
+#: A column's level is assumed to rise at most this fast as λ falls. The strong rule assumes 1.
+SLOPE = 0.3
+#: For when mending a miss costs many passes over the block.
+WARY_SLOPE = 0.7
+
+
+class Watch:
+    def __init__(self, correlation: np.ndarray, l1: np.ndarray) -> None:
+        """`correlation` is each column's product with the empty model's dual point, and `l1` its penalty at λ = 1."""
+        self._l1 = l1
+        self.can_enter = np.isfinite(l1)
+        #: The λ at which each column would enter, as of the last look at it; and the λ of that look.
+        self.level = np.where(self.can_enter, np.abs(correlation) / l1, -np.inf)
+        self.top = float(self.level.max(initial=0))
+        self.seen_at = np.full(len(l1), self.top)
+
+    def keep_in_view(self, columns: np.ndarray) -> None:
+        self.level[columns] = np.inf
+
+    def due(self, reach: float, slope: float) -> np.ndarray:
+        """The columns whose level may have come up to `reach`."""
+        bar = np.subtract(self.seen_at, reach)
+        bar *= slope
+        bar += self.level
+        return np.flatnonzero(bar >= reach)
+
+    def note(self, columns: np.ndarray, gradient: np.ndarray, lam: float) -> np.ndarray:
+        """Returns their levels."""
+        self.level[columns] = level = np.abs(gradient) / self._l1[columns]
+        self.seen_at[columns] = lam
+        return level
+
+    def nearest(self, count: int) -> np.ndarray:
+        """Up to `count` columns that looked closest to entering."""
+        due, cut = self.level + SLOPE * self.seen_at, max(len(self.level) - count, 0)
+        columns = np.argpartition(due, cut)[cut:] if len(due) else np.empty(0, np.int64)
+        return columns[due[columns] > 0]
