@@ -32,7 +32,7 @@ _CACHED_VALUES = 1 << 16
 _NEAR_LIMIT = 0.98
 #: A gap this many times its allowance for rounding is put down to rounding.
 _MOSTLY_ROUNDING = 10
-#: For each λ, a probe costs as much as this many entries for each sample, and judging a column this many besides its own.
+#: For each λ, a probe costs as much as this many entries a sample, and judging a column this many besides its own.
 _PROBE_COST = 30
 _COLUMN_COST = 10
 #: Shares of a standardised column's limit that a probe's bounds may waste: at its last λ, and more long before.

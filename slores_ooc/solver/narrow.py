@@ -63,7 +63,7 @@ def solve_narrow(
     coef: np.ndarray,
     dual: np.ndarray,
 ) -> tuple[int, float, float]:
-    """Fill `columns`, `coef` and `dual`. Returns how many columns there are, or -1; the intercept; and its next step."""
+    """Fill `columns`, `coef` and `dual`. Returns the number of columns, or -1; the intercept; and its next step."""
     block, shift = setting.block, setting.shift
     predictor, curvature = setting.offset + intercept, np.empty(len(dual))
     for a, j in enumerate(active):

@@ -240,7 +240,11 @@ class PathSolver:
                 return last.columns, last.coef, np.asarray(last.free)
             ahead = min(math.log(lam / last.lam) / math.log(last.lam / before.lam), _FARTHEST_AHEAD)
             coef = last.coef + ahead * (last.coef - before.at(last.columns))
-            return last.columns, coef * (coef * last.coef > 0), last.free + ahead * (last.free - np.asarray(before.free))
+            return (
+                last.columns,
+                coef * (coef * last.coef > 0),
+                last.free + ahead * (last.free - np.asarray(before.free)),
+            )
         columns = np.union1d(last.columns, guess.columns)
         columns = columns[self.watch.can_enter[columns]]
         coef, free = guess.at(columns), np.asarray(guess.free)

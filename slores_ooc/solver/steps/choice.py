@@ -51,7 +51,11 @@ class Stepper:
         entries = work_of(model.block, model.columns)
         is_tall = model.block.n_rows >= _ROWS_PER_COLUMN * len(model.columns)
         self._resting -= 1
-        if entries >= (WORTH_PASSES if model.block.is_packed else _WORTH_PLAIN_PASSES) and is_tall and self._resting < 0:
+        if (
+            entries >= (WORTH_PASSES if model.block.is_packed else _WORTH_PLAIN_PASSES)
+            and is_tall
+            and self._resting < 0
+        ):
             with np.errstate(all="ignore"):  # what overflows float32 ends as a failure
                 step, count, done = solve_in_passes(model, self._metric_for(model, entries))
             self.work += 2 * count * entries

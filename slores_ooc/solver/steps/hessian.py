@@ -115,7 +115,9 @@ def _solve_with_signs(penalty: Penalty, hessian: np.ndarray, coef: np.ndarray, g
 
 
 @primitive
-def sweeps(hessian: np.ndarray, penalty: Penalty, accuracy: float, count: int, coef: np.ndarray, gradient: np.ndarray) -> bool:
+def sweeps(
+    hessian: np.ndarray, penalty: Penalty, accuracy: float, count: int, coef: np.ndarray, gradient: np.ndarray
+) -> bool:
     for _ in range(count):
         breach = 0.0
         for a in range(len(coef)):
