@@ -6,7 +6,6 @@ Exits with 1 if a command passes its budget or leaves a lambda uncertified.
 """
 
 import argparse
-import json
 import os
 import shutil
 import statistics
@@ -17,6 +16,7 @@ import time
 from pathlib import Path
 
 import machine
+from commands import files_of, run, size_of
 
 machine.use_native_blas()
 
@@ -31,23 +31,6 @@ CASES = {
     "tall": ("text 2000000 2000 --per-row 20", "1GB"),
     "huge": ("gaussian 5000 1500000", "2GB"),
 }
-
-
-def run(*arguments):
-    """Seconds, peak resident bytes, and the command's JSON."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "slores_ooc", *map(str, arguments), "--json", "--quiet"], stdout=subprocess.PIPE
-    )
-    result = json.load(process.stdout)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"slores {arguments[0]} failed: {result.get('error') or result.get('stopped')}")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024, result
-
-
-def files_of(store):
-    return sorted(path for path in store.rglob("*") if path.is_file())
 
 
 def uncache(store):
@@ -77,7 +60,7 @@ def measure(name, folder, given):
     ingest_seconds, ingest_peak, facts = run("ingest", *source, store, "--memory", memory)
     for path in folder.glob(f"{name}.[ns]*"):
         path.unlink()
-    size = sum(path.stat().st_size for path in files_of(store))
+    size = size_of(store)
     read = statistics.median(plain_read(store) for _ in range(1 if name == "huge" else 5))
     fit = "fit", store, "--out", folder / "model", "--standardize", "--min-ratio", 0.1, "--memory", memory
     peaks = [ingest_peak, run(*fit[:-2], "--memory", memory, "--ratio", 0.9)[1]]  # compiles, if this is a first run

@@ -11,6 +11,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from tests.campaign.as_if_large import try_seed_as_if_large
 from tests.campaign.cases import draw
 from tests.campaign.options import OPTIONS, choose
 from tests.campaign.referee import KINDS
@@ -29,12 +30,12 @@ COUNTS = {
 }
 
 
-def verdicts(seeds, processes):
+def verdicts(trial, seeds, processes):
     if processes == 1:
-        yield from map(try_seed, seeds)
+        yield from map(trial, seeds)
         return
     with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
-        yield from pool.map(try_seed, seeds)
+        yield from pool.map(trial, seeds)
 
 
 def print_coverage(seeds):
@@ -60,6 +61,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--seed", type=int, help="describe and replay this one case")
+    parser.add_argument("--as-if-large", action="store_true", help="use the methods meant for large data")
     given = parser.parse_args()
     if given.cases < 1 or given.processes < 1 or min(given.first, given.seed or 0) < 0:
         parser.error("--cases and --processes must be positive, and seeds must not be negative")
@@ -68,9 +70,10 @@ def main():
     if replay:
         print(f"seed {given.seed}: {draw(given.seed).describe()}")
 
+    trial = try_seed_as_if_large if given.as_if_large else try_seed
     began = time.perf_counter()
     counts, findings, cases = Counter(), Counter(), Counter()
-    for seed, verdict in zip(seeds, verdicts(seeds, 1 if replay else given.processes), strict=True):
+    for seed, verdict in zip(seeds, verdicts(trial, seeds, 1 if replay else given.processes), strict=True):
         for kind, detail in verdict.findings:
             print(f"seed {seed}: {kind}: {detail}", flush=True)
         counts.update(verdict.counts)

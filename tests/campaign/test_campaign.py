@@ -5,6 +5,7 @@ from itertools import combinations, count, islice
 
 import pytest
 
+from tests.campaign.as_if_large import try_seed_as_if_large
 from tests.campaign.cases import draw
 from tests.campaign.options import OPTIONS, OTHER_DTYPES, QUICK_DTYPES, choose, plain_value
 from tests.campaign.trial import try_seed
@@ -27,6 +28,12 @@ def test_the_referee_finds_nothing(batch):
     assert counts["folds"] > 0
     assert counts["unsettled"] < 0.05 * counts["models"]
     assert not findings, "\n".join(findings)
+
+
+@pytest.mark.parametrize("batch", range(2))
+def test_the_methods_for_large_data_pass_too(batch):
+    findings = {seed: try_seed_as_if_large(seed).findings for seed in SEEDS[batch::N_BATCHES]}
+    assert not any(findings.values()), {seed: found for seed, found in findings.items() if found}
 
 
 def test_the_slice_has_every_value_of_every_option():

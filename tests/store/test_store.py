@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import slores_ooc as so
 from slores_ooc.store.store import reader_of
-from tests.samples import make
+from tests.samples import make, write_plink
 from tests.truth import dense
 
 NAMES = np.array([f"gène 基因 {j}" for j in range(300)])
@@ -33,6 +33,11 @@ def read_with_plain_zarr(location):
     for segment in manifest["segments"]:
         group = root["segments"][segment["name"]]
         own = X[segment["first_row"] :, segment["first_column"] :][: segment["n_rows"], : segment["n_columns"]]
+        if segment["packed"]:
+            codes = group["calls"][:][:, :, None] >> [0, 2, 4, 6] & 3
+            codes = codes.reshape(segment["n_columns"], -1)[:, : segment["n_rows"]].T
+            own[:] = np.where(codes == 3, np.nan, codes)
+            continue
         if not segment["sparse"]:
             own[:] = group["values"][:].T
             continue
@@ -40,6 +45,15 @@ def read_with_plain_zarr(location):
             columns = segment["tiles"][int(number)][0] + tile["columns"][:].astype(int)
             own[tile["rows"][:], np.repeat(columns, np.diff(tile["indptr"][:]))] = tile["values"][:]
     return X
+
+
+@pytest.mark.parametrize("n_rows", [1021, 1024])
+def test_hard_calls_take_two_bits_and_plain_zarr_reads_them(tmp_path, n_rows):
+    X, y = make(n_rows, 300, kind="genotype")
+    X = np.where(np.random.default_rng(0).random(X.shape) < 0.02, np.nan, X)
+    store = so.ingest(write_plink(tmp_path / "x", X, y), tmp_path / "x.zarr", chunk_size="16kB")
+    np.testing.assert_array_equal(read_with_plain_zarr(store.path), X)
+    assert store.nbytes <= 1.01 * (tmp_path / "x.bed").stat().st_size
 
 
 def test_plain_zarr_reads_every_array(stored):
