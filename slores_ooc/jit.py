@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -86,11 +87,15 @@ def primitive(function: Kernel) -> Kernel:
     return _compile(function, **PRIMITIVE)
 
 
-def interpreted(compiled: Any) -> Kernel:
-    """A kernel of plain float arithmetic as Python runs it, for input that is done sooner than a compiler is."""
+def interpreted(compiled: Any, **stand_ins: Kernel) -> Kernel:
+    """A kernel as Python runs it, for input that is done sooner than a compiler is.
+
+    `stand_ins` replace the kernels that it calls, by name.
+    """
+    function = FunctionType(compiled.py_func.__code__, compiled.py_func.__globals__ | stand_ins)
 
     def run(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return compiled.py_func(*arguments)
+            return function(*arguments)
 
     return run

@@ -9,7 +9,7 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.schema import variants
-from slores_ooc.schema.names import TEXT, factorised, listed, positions
+from slores_ooc.schema.names import TEXT, factorised, is_among, listed, positions
 
 #: Marks, in place of a column, a name that the other side lacks, and one that it has more than once.
 ABSENT, SEVERAL = -1, -2
@@ -87,10 +87,11 @@ class Match(NamedTuple):
 
 def find_names(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The place of each wanted name, or ABSENT, or SEVERAL."""
-    codes = factorised(np.concatenate([among, wanted]))[1]
-    own, asked = codes[: len(among)], codes[len(among) :]
+    candidates = np.flatnonzero(is_among(among, wanted))
+    codes = factorised(np.concatenate([among[candidates], wanted]))[1]
+    own, asked = codes[: len(candidates)], codes[len(candidates) :]
     place = np.full(len(codes), ABSENT)
-    place[own] = np.arange(len(among))
+    place[own] = candidates
     place[np.bincount(own, minlength=len(codes)) > 1] = SEVERAL
     return place[asked]
 

@@ -67,6 +67,16 @@ def repeated(names: np.ndarray) -> np.ndarray:
     return factorised(ordered[1:][ordered[1:] == ordered[:-1]])[0]
 
 
+def is_among(names: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """True for each name that `others` has too."""
+    if len(others) >= _MOST_HASHED:
+        return positions(names, others) >= 0
+    known, out = set(others.tolist()), np.empty(len(names), bool)
+    for start in range(0, len(names), _FEW):
+        out[start : start + _FEW] = [name in known for name in names[start : start + _FEW].tolist()]
+    return out
+
+
 def positions(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each wanted name is among distinct names, or -1."""
     codes = factorised(np.concatenate([among, wanted]))[1]

@@ -12,11 +12,19 @@ from sklearn.datasets import load_svmlight_file
 from slores_ooc import events
 from slores_ooc.errors import FileError, InputError, SloresError
 from slores_ooc.readers import ReadOptions, open_source
+from slores_ooc.readers.formats import libsvm
 from tests.readers.helpers import mutations, read, read_labelled, seeded, write
 
 CLEAN = "+1 1:0.5 3:-2\n-1 2:1e3\n+1\n"
 MATRIX = [[0.5, 0, -2], [0, 1000, 0], [0, 0, 0]]
 finite = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@pytest.fixture(autouse=True, scope="module", params=[0, np.inf], ids=["compiled", "interpreted"])
+def parser(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(libsvm, "_WORTH_COMPILING", request.param)
+        yield
 
 
 @pytest.mark.parametrize(

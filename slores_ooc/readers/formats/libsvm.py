@@ -8,11 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
-from slores_ooc.jit import kernel
+from slores_ooc.jit import interpreted, kernel
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile
 from slores_ooc.readers.source import MAX_EXTENT, Piece, StreamSource
-from slores_ooc.readers.text.decimals import EXACT, NEWLINE, NO_NUMBER, POINT, SPACE, TAB, parse_decimal, parse_index
+from slores_ooc.readers.text.decimals import (
+    EXACT,
+    NEWLINE,
+    NO_NUMBER,
+    POINT,
+    SPACE,
+    TAB,
+    decimal_in_python,
+    index_in_python,
+    parse_decimal,
+    parse_index,
+)
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import as_labels
 from slores_ooc.schema.names import shown
@@ -23,6 +34,8 @@ _WORD = re.compile(rb"[^ \t\n#]*")
 # The parser's state between blocks, as positions in an array: a long line may span several blocks.
 _LINE, _IN_ROW, _IN_COMMENT, _PREVIOUS, _BLANKS, _INNER_BLANKS = range(6)
 _FINE, _BAD_WORD, _BAD_ORDER, _BAD_INDEX = range(4)
+#: Python parses this many bytes in a twentieth of a second. The kernel takes two seconds to compile.
+_WORTH_COMPILING = 100_000
 
 
 @kernel
@@ -97,6 +110,14 @@ def _parse(
     return fault, at, rows, entries, n_hard
 
 
+_parse_in_python = interpreted(
+    _parse,
+    parse_decimal=decimal_in_python,
+    parse_index=index_in_python,
+    _ends_word=_ends_word.py_func,  # type: ignore[attr-defined]
+)
+
+
 def _word_at(text: bytes, at: int) -> bytes:
     return _WORD.match(text, at).group()  # type: ignore[union-attr]
 
@@ -117,7 +138,7 @@ class LibsvmSource(StreamSource):
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         self._labels: list[np.ndarray] = []
         self._notes: list[str] = []
-        self._n_rows = self._width = 0
+        self._n_rows = self._width = self._n_bytes = 0
         self._has_zero = False
         for path in self._paths:
             file = TextFile(path, self._options.encoding)
@@ -139,9 +160,10 @@ class LibsvmSource(StreamSource):
         hard = np.empty((most_rows + most_entries, 3), np.int64)
         resumed = int(state[_IN_ROW])
         arrays = labels, starts[resumed:], indices, values, hard
-        fault, at, rows, entries, n_hard = _parse(
-            np.frombuffer(text, np.uint8), state, self._lowest, self._highest, *arrays
-        )
+        self._n_bytes += len(text)
+        is_little = self._n_bytes < _WORTH_COMPILING
+        parse, content = (_parse_in_python, text) if is_little else (_parse, np.frombuffer(text, np.uint8))
+        fault, at, rows, entries, n_hard = parse(content, state, self._lowest, self._highest, *arrays)
         for target, start, line in hard[:n_hard]:
             value = self._hard_number(_word_at(text, start), f"{path}, line {line}")
             if target < 0:

@@ -9,7 +9,7 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.readers.tables.sheet import Sheet
 from slores_ooc.readers.text.spellings import is_number
-from slores_ooc.schema.names import as_text, counts_from, factorised, positions, repeated, shown
+from slores_ooc.schema.names import as_text, counts_from, factorised, is_among, positions, repeated, shown
 from slores_ooc.schema.roles import ID_NAME, UNNAMED, are_whole, find_column
 
 #: The share of the shorter side that numbers must match to be IDs; measurements repeat too often to reach it.
@@ -47,7 +47,7 @@ def overlap(ids: np.ndarray | None, sample_ids: np.ndarray | None) -> int:
     """How many distinct IDs the two sides share."""
     if ids is None or sample_ids is None:
         return 0
-    return int((positions(factorised(ids)[0], sample_ids) >= 0).sum())
+    return len(factorised(ids[is_among(ids, sample_ids)])[0])
 
 
 def distinct(ids: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """Decimal text to the nearest float64, for the parsing kernels."""
 
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,9 @@ _LOWER_E, _UPPER_E = b"eE"
 # Within this range of exponents, 19 digits neither overflow nor come near the subnormals.
 _RANGE = 280
 _EXACT_TENS = np.array([float(10**power) for power in range(23)])
+
+_DECIMAL = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_INDEX = re.compile(rb"0*(\d{0,18})\d*")
 
 
 def _powers_of_ten() -> tuple[np.ndarray, np.ndarray]:
@@ -115,3 +119,19 @@ def parse_index(text: np.ndarray, start: int) -> tuple[int, int]:
         value = value * 10 + (text[at] - ZERO) if value < 10**17 else value
         at += np.uint64(1)
     return value, int(np.int64(at))
+
+
+def decimal_in_python(text: bytes, start: int, mark: int) -> tuple[int, float, int]:
+    """As `parse_decimal` with a decimal point."""
+    assert mark == POINT
+    if not (found := _DECIMAL.match(text, start)):
+        return NO_NUMBER, 0.0, start
+    value = float(found[0])
+    return EXACT if math.isfinite(value) else HARD, value, found.end()
+
+
+def index_in_python(text: bytes, start: int) -> tuple[int, int]:
+    """As `parse_index`."""
+    found = _INDEX.match(text, start)
+    assert found
+    return int(found[1] or 0), found.end()
