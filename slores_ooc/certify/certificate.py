@@ -26,8 +26,8 @@ from slores_ooc.problem.span import Span
 _VECTORS_PER_MODEL = 8
 #: Larger batches no longer speed up the products, and their models have fewer columns in common.
 _LARGEST_BATCH = 32
-#: The elementwise work on a batch of this many values stays in the second-level cache.
-_CACHED_VALUES = 1 << 16
+#: The elementwise work on a batch of this many values stays in the cache, and outweighs the Python around it.
+_CACHED_VALUES = 1 << 18
 #: A column at this share of its limit may well pass it once the others have moved.
 _NEAR_LIMIT = 0.98
 #: A gap this many times its allowance for rounding is put down to rounding.
