@@ -27,6 +27,8 @@ _BASIS_BYTES = 8
 _DIGIT_BYTES = 4
 #: A pending coefficient, with its column: in the solver, in the certificate, and as a guess for the next round.
 PENDING_BYTES = 48
+#: On average, a gathered column is pending at fewer λ than this. If not, the round ends early.
+_PENDING_LAMBDAS = 10
 #: A finished one, which is copied twice on its way to a file.
 FINISHED_BYTES = 36
 
@@ -73,7 +75,10 @@ class Plan:
     @property
     def column_share(self) -> float:
         """Of the working set. The rest is for pending coefficients, of which each problem has its own."""
-        return 1 - min(0.07 + 0.04 * self.sizes.n_problems, 0.5)
+        sizes = self.sizes
+        coefficients = PENDING_BYTES * sizes.n_problems * _PENDING_LAMBDAS
+        beside_tall_columns = coefficients / (coefficients + sizes.data_bytes / sizes.n_features)
+        return 1 - min(0.07 + 0.04 * sizes.n_problems, 0.5, beside_tall_columns)
 
     @property
     def points_at_a_time(self) -> int:
