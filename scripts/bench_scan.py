@@ -28,17 +28,10 @@ def bare_scan(chunks, threads):
         list(pool.map(lambda path: np.fromfile(path, np.float32)[:-1].reshape(-1, N_ROWS) @ vector, chunks))
 
 
-def fit_rates(store, threads):
-    """Nanoseconds per entry scanned, and per sample and non-zero coefficient of the whole path, in all rounds."""
-    path = so.fit_path(store, standardize=True, min_ratio=0.1, memory="600MB", threads=threads)
-    seconds = path.record["seconds"]
-    return 1e9 * seconds["scan"] / path.record["bytes"]["scan"], 1e9 * seconds["solve"] / N_ROWS / path.coef.nnz
-
-
-def simulate(folder, n_rows, n_columns, kind="gaussian"):
-    stem = folder / f"{kind}{n_columns}"
+def simulate(folder, n_rows, n_columns):
+    stem = folder / f"gaussian{n_columns}"
     subprocess.run(
-        [sys.executable, Path(__file__).with_name("workloads.py"), kind, str(n_rows), str(n_columns), stem],
+        [sys.executable, Path(__file__).with_name("workloads.py"), "gaussian", str(n_rows), str(n_columns), stem],
         check=True,
     )
     return so.ingest(f"{stem}.npy", f"{stem}.zarr", labels=f"{stem}.labels.txt")
@@ -55,14 +48,6 @@ def main():
             scan()
             ours, bare = (store.nbytes / 1e9 / timed(call, 9) for call in (scan, partial(bare_scan, chunks, threads)))
             print(f"| {threads} | {ours:.1f} | {bare:.1f} | {ours / bare:.2f} |")
-        genotypes = simulate(folder, N_ROWS, 200_000, "genotype")
-        print(
-            "\n| threads | certifying scan of genotypes, ns per entry | solving, ns per sample and non-zero "
-            "|\n|---:|---:|---:|"
-        )
-        for threads in (1, 2):
-            rates = np.median([fit_rates(genotypes, threads) for _ in range(3)], axis=0)
-            print(f"| {threads} | {rates[0]:.2f} | {rates[1]:.1f} |")
         print("\n| command | seconds |\n|---|---:|")
         for shown, arguments in (
             ("`slores --help`", ["--help"]),
