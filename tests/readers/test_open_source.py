@@ -110,7 +110,8 @@ def test_a_stream_allocates_no_more_than_its_budget(tmp_path, name, save):
     matrix, budget = np.random.default_rng(0).integers(1, 10, (2000, 200)).astype(float), 1_500_000
     save(tmp_path / name, matrix)
     source = open_source(tmp_path / name, ReadOptions())
-    next(source.pieces(budget))  # loads the kernels
+    for _ in source.pieces(budget):  # loads the kernels, which the first piece alone may not need
+        pass
     tracemalloc.start()
     try:
         total = sum(piece.values.sum() for piece in source.pieces(budget))
