@@ -11,7 +11,8 @@ import psutil
 
 def use_native_blas():
     """Some hosts pin OpenBLAS to an old kernel, which slows everyone. Call before NumPy is imported."""
-    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    # An installed package has its bytecode, so no command should pay for compiling it.
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE"):
         os.environ.pop(name, None)
 
 

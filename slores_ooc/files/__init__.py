@@ -16,6 +16,7 @@ from typing import IO, Any, TypeVar
 
 from slores_ooc.errors import FileError, InputError, MissingExtraError, RunError, SloresError
 from slores_ooc.files import s3
+from slores_ooc.files.flushing import Flusher
 from slores_ooc.files.paths import absolute
 from slores_ooc.files.urls import connect, is_cut_short, is_url, redact
 
@@ -44,6 +45,7 @@ class Folder:
     """A local folder. Keys are paths inside it; reading an absent one raises FileNotFoundError."""
 
     is_local = True
+    _flusher: Flusher | None = None
 
     def __init__(self, location: Location) -> None:
         self.name = os.fspath(location).removeprefix("file://")
@@ -103,7 +105,21 @@ class Folder:
             with open(self.path(key), "wb") as file:
                 file.writelines(parts)
                 file.flush()
-                os.fsync(file.fileno())
+                if self._flusher:
+                    self._flusher.add(file)
+                else:
+                    os.fsync(file.fileno())
+
+    @contextmanager
+    def writing_ahead(self) -> Iterator["Folder"]:
+        """The same place, for threads of this process. What they write is on the disk once the block ends."""
+        twin = copy.copy(self)
+        twin._flusher = Flusher()
+        try:
+            yield twin
+        finally:
+            with self._explained("write", ""):
+                twin._flusher.finish()
 
     def sync(self, key: str) -> None:
         """Make the names of everything under `key`, and of `key` itself, survive a power cut."""

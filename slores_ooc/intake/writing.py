@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -122,7 +123,8 @@ def write_segment(
         events.emit(events.Progress("write", len(results), len(layout.edges) - 1))
 
     try:
-        executor.run(job, range(len(layout.edges) - 1), accept)
+        with nullcontext(folder) if executor.is_remote else folder.writing_ahead() as target:
+            executor.run(replace(job, folder=target), range(len(layout.edges) - 1), accept)
     except InputError as error:
         raise _with_names(error, source.name, description) from None
     tiles, digests, uses_code = zip(*(results[index] for index in sorted(results)), strict=True)
