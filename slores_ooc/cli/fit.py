@@ -139,7 +139,7 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     subject = what_was_fitted(job.study.targets.classes.tolist(), summary)
     facts = {
         **summary,
-        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident", "packed")},
+        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident")},
         "n_features": whole_of(data).shape[1],
         "layout": "sparse" if data.sparse else "dense",
         "dtype": data.dtype.name,
@@ -153,9 +153,10 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         "working_set_columns": min(sizes.n_features, int(plan.shelf_bytes / column)),
         "projected_memory": budget.total - budget.usable + plan.projected_bytes,
     }
+    held_as = "genotypes in 2 bits" if data.packed else f"{facts['layout']} {data.dtype}"
     return facts, [
-        f"data         {sizes.n_samples:,} samples x {facts['n_features']:,} features, {facts['layout']} "
-        f"{data.dtype}, {format_size(sizes.data_bytes)}",
+        f"data         {sizes.n_samples:,} samples x {facts['n_features']:,} features, {held_as}, "
+        f"{format_size(sizes.data_bytes)}",
         *(f"{title:12} {text}" for title, text in subject.items()),
         f"problems     {sizes.n_problems} (classes x (1 + folds)), each with {sizes.n_lambdas} lambdas",
         f"chunks       {len(ranges):,} per scan, up to {format_size(ranges.max())} each, in {plan.threads} thread(s)",

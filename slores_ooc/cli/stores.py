@@ -93,6 +93,7 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
         "n_features": store.shape[1],
         "layout": store.layout,
         "dtype": store.dtype.name,
+        "packed": reader_of(store).packed,
         "entries": sum(tile.n_entries for tile in tiles),
         "data_bytes": store.nbytes,
         "chunks": len(tiles),
@@ -105,9 +106,10 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
     counts = ", ".join(f"{label}: {count:,}" for label, count in list(classes.items())[:10]) + ", ..." * (
         len(classes) > 10
     )
+    held_as = "genotypes in 2 bits" if facts["packed"] else f"{store.layout} {store.dtype}"
     return facts, [
         f"{store.path}: {store.shape[0]:,} samples x {store.shape[1]:,} features",
-        f"layout       {store.layout} {store.dtype}, {facts['entries']:,} entries",
+        f"layout       {held_as}, {facts['entries']:,} entries",
         f"size         {format_size(store.nbytes)} in {len(tiles):,} chunk(s) and {facts['segments']} segment(s)",
         f"labels       {counts or 'none'}",
         f"fingerprint  {store.fingerprint}",
