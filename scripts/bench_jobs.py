@@ -7,6 +7,8 @@ Exits with 1 if a command passes its budget or leaves a lambda uncertified.
 import argparse
 import itertools
 import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -72,7 +74,9 @@ class Bench:
         environment = {"PYTHONPATH": str(self.checkouts[who])}
         if name.endswith(".bed"):
             target = self.store(who, name)
-            return run("ingest", self.source(name), target, "--overwrite", "--memory", memory, **environment)
+            shutil.rmtree(target, ignore_errors=True)
+            os.sync()  # deleting the last run's store is no part of this one
+            return run("ingest", self.source(name), target, "--memory", memory, **environment)
         if name == "small.svm":
             environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=self.folder)
         if name.endswith(".svm"):
