@@ -43,10 +43,19 @@ class ReadOptions:
     similar_labels: str | None = _option("Labels that differ only in letter case: merge or keep. Default: refuse.")
     match_variants: str | None = _option("Match two cohorts' variants by id or by position alone. Default: by both.")
     flip_strands: bool | None = _option("Accept variants that another cohort has on the other strand.")
+    categorical: tuple[str, ...] = _option("A feature or covariate to encode by its levels. May be repeated.", ())
+    annotation: tuple[str, ...] = _option("A column to keep beside the features, as for --groups. May be repeated.", ())
+    normalize: str | None = _option("log1p-cp10k: scale each sample's counts to 10,000 and take log(1 + x). Or none.")
+    missing_covariates: str | None = _option("Samples that lack a covariate: omit, mean or error. Default: omit.")
+    id_suffix: str | None = _option("Text to add to every sample ID once the labels are matched, such as a run's name.")
     #: Columns to leave out if they are present.
     ignore: tuple[str, ...] = ()
+    #: As `annotation`, for those of them that are present.
+    beside: tuple[str, ...] = ()
     #: A model's features, which stay even if `ignore` has their name in another letter case.
     needed: frozenset[str] = frozenset()
+    #: As `categorical`, for the columns that were encoded in earlier data.
+    usual_categorical: tuple[str, ...] = ()
     #: The layer that earlier data was read from; formats without layers pass it over.
     usual_layer: str | None = None
     #: The column that held the sample IDs of earlier data; it is used if it is present and `id_column` is not given.
@@ -65,6 +74,8 @@ class ReadOptions:
         self._check_choice("missing", ("error", "mean", "zero"))
         self._check_choice("similar_labels", ("merge", "keep"))
         self._check_choice("match_variants", ("id", "position"))
+        self._check_choice("normalize", ("log1p-cp10k", "none"))
+        self._check_choice("missing_covariates", ("omit", "mean", "error"))
         if self.flip_strands not in (None, True, False):
             raise InputError(f"flip_strands must be True or False, not {self.flip_strands!r}")
         self._check_whole("n_features", 1, 2**31 - 1)
@@ -81,6 +92,14 @@ class ReadOptions:
     @property
     def allows_missing(self) -> bool:
         return self.missing in ("mean", "zero")
+
+    @property
+    def all_categorical(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.categorical, *self.usual_categorical)))
+
+    @property
+    def normalization(self) -> str | None:
+        return None if self.normalize == "none" else self.normalize
 
     def _set(self, option: str, value: Any) -> None:
         object.__setattr__(self, option, value)
@@ -121,12 +140,12 @@ class ReadOptions:
             if not isinstance(self.labels, str | os.PathLike):
                 raise InputError("--labels must be the path of a file; pass labels that are in memory as y")
             self._set("labels", os.fspath(self.labels))
-        for option in ("label", "id_column", "labels_id", "layer"):
+        for option in ("label", "id_column", "labels_id", "layer", "id_suffix"):
             value = getattr(self, option)
             if value is not None and not isinstance(value, str | int):
                 raise InputError(f"{flag(option)} must be a name, not {type(value).__name__}")
             self._set(option, None if value is None else str(value))
-        for option in ("drop", "ignore"):
+        for option in ("drop", "ignore", "categorical", "annotation", "beside"):
             value = getattr(self, option)
             if isinstance(value, str) or not hasattr(value, "__iter__"):
                 value = () if value is None else (value,)

@@ -29,6 +29,8 @@ class Ledger:
         self.entries = np.zeros(n_features, np.uint32)
         #: See `probe.Bounds`. A negative priority marks a column that can never enter.
         self.priority = np.zeros(n_features, np.float32)
+        if factors is not None:
+            self.priority[np.isinf(factors)] = -1  # the survey may pass these by
         self.slack = np.full(n_features, -np.inf, np.float32)
         #: In units of the column's penalty factor: its product with the first residual, and its spread.
         self._score, self._spread = np.zeros((2, n_features), np.float32)
@@ -38,7 +40,8 @@ class Ledger:
 
     def receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
         problem, n_rows = self._problem, len(self._problem.sign)
-        place = slice(columns[0], columns[-1] + 1)
+        is_unbroken = columns[-1] - columns[0] == len(columns) - 1
+        place = slice(columns[0], columns[-1] + 1) if is_unbroken else columns
         factors = None if self._factors is None else self._factors[columns]
         factor = problem.penalty_factors(moments.mean, moments.deviation, factors)
         products = moments.products

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from slores_ooc.cli import compare, demo, fit, models, report, screen, stores
+from slores_ooc.cli import compare, demo, evaluate, fit, models, report, screen, stores
 from slores_ooc.cli.options import command
 from slores_ooc.version import __version__
 
@@ -44,6 +44,7 @@ app.command()(command(stores.ingest, reads=True, computes=True))
 app.command()(command(screen.screen, reads=True, computes=True))
 app.command()(command(fit.fit, reads=True, computes=True))
 app.command()(command(models.predict, reads=True, computes=True))
+app.command()(command(evaluate.evaluate, reads=True, computes=True))
 app.command()(command(models.export))
 app.command()(command(report.report))
 app.command()(command(stores.info))

@@ -5,7 +5,19 @@ from typing import Annotated, Any
 import typer
 
 import slores_ooc as so
-from slores_ooc.cli.options import Covariates, DataArgument, Lambdas, Offset, Positive, Ratios, Standardize
+from slores_ooc.cli.evaluate import score_lines
+from slores_ooc.cli.options import (
+    Covariates,
+    DataArgument,
+    Keep,
+    Lambdas,
+    Offset,
+    Positive,
+    Ratios,
+    Remove,
+    Standardize,
+    Weights,
+)
 from slores_ooc.cli.session import NOT_CERTIFIED, Session
 from slores_ooc.errors import InputError
 from slores_ooc.files import redact
@@ -31,7 +43,7 @@ def fit(
     l1_ratio: Annotated[float, typer.Option(help="The L1 share of an elastic net, in (0, 1].")] = 1.0,
     intercept: Annotated[bool, typer.Option(help="Fit an unpenalised intercept.")] = True,
     positive: Positive = None,
-    weights: Annotated[str | None, _file("Sample weights; FILE:COLUMN picks a column.")] = None,
+    weights: Weights = None,
     class_weight: Annotated[list[str] | None, typer.Option(help="balanced, or LABEL=WEIGHT. May be repeated.")] = None,
     offset: Offset = None,
     covariates: Covariates = None,
@@ -45,6 +57,20 @@ def fit(
     folds: Annotated[str | None, _file("Each sample's fold, in place of --cv.")] = None,
     groups: Annotated[str | None, _file("Each sample's group; --cv keeps a group in one fold.")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the folds.")] = 0,
+    split: Annotated[
+        str | None, _file("train, val or test for each sample, as FILE:COLUMN or the data's own COLUMN.")
+    ] = None,
+    patience: Annotated[
+        int | None, typer.Option(metavar="N", help="End N lambdas after the best held-out score, however far that is.")
+    ] = None,
+    keep: Keep = None,
+    remove: Remove = None,
+    extract: Annotated[str | None, _file("A list of the features to use.")] = None,
+    exclude: Annotated[str | None, _file("A list of the features to leave out.")] = None,
+    min_maf: Annotated[float | None, typer.Option(help="Leave out variants with a rarer minor allele.")] = None,
+    max_missing: Annotated[
+        float | None, typer.Option(help="Leave out features that a larger share of the samples lack.")
+    ] = None,
     metric: Annotated[str, typer.Option(help="What chooses lambda: deviance, auc or accuracy.")] = "deviance",
     choice: Annotated[
         str, typer.Option(help="best, or 1se for the sparsest model within one standard error.")
@@ -63,7 +89,7 @@ def fit(
     from slores_ooc.pipeline.fit import prepared, warn_if_incomplete
     from slores_ooc.pipeline.options import FitOptions, Grid
     from slores_ooc.pipeline.resume import Checkpoint
-    from slores_ooc.pipeline.study import Design
+    from slores_ooc.pipeline.samples import Design
     from slores_ooc.readers import ReadOptions
     from slores_ooc.scan.resources import Resources
 
@@ -80,6 +106,9 @@ def fit(
         max_features=max_features,
         metric=metric,
         choice=choice,
+        patience=patience,
+        min_maf=min_maf,
+        max_missing=max_missing,
     )
     design = Design(
         positive=positive,
@@ -92,6 +121,11 @@ def fit(
         cv=folds or cv,
         groups=groups,
         seed=seed,
+        split=split,
+        keep=keep,
+        remove=remove,
+        extract=extract,
+        exclude=exclude,
         reading=ReadOptions(**session.reading),
     )
     if out and not dry_run:
@@ -158,7 +192,8 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         f"data         {sizes.n_samples:,} samples x {facts['n_features']:,} features, {held_as}, "
         f"{format_size(sizes.data_bytes)}",
         *(f"{title:12} {text}" for title, text in subject.items()),
-        f"problems     {sizes.n_problems} (classes x (1 + folds)), each with {sizes.n_lambdas} lambdas",
+        f"problems     {sizes.n_problems} (classes x (1 + folds)), each with "
+        f"{'up to ' * bool(job.options.patience)}{sizes.n_lambdas} lambdas",
         f"chunks       {len(ranges):,} per scan, up to {format_size(ranges.max())} each, in {plan.threads} thread(s)",
         f"method       {'read once and solve in memory' if job.in_memory else 'gather, solve and certify in rounds'}",
         f"memory       projected peak at most {format_size(facts['projected_memory'])} of a budget of "
@@ -185,6 +220,8 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
         "stopped",
         "scans",
         "bytes_read",
+        "validation_scores",
+        "test_scores",
     )
     facts = {"kind": "model", **{name: getattr(path, name) for name in names}, **path.record}
     count = len(path.lambdas)
@@ -200,7 +237,7 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
         f"gap          at most {path.gap.max():.2g} of the null loss, over all columns",
         f"scans        {path.scans}; {format_size(path.bytes_read)} read, "
         f"{path.bytes_read / max(path.record['data_bytes'], 1):.2f} times the data",
-        f"{'chosen' if cv else 'last':12} lambda {path.lambdas[at]:.4g} (index {at})",
+        f"{'chosen' if path.held_out else 'last':12} lambda {path.lambdas[at]:.4g} (index {at})",
         f"columns      {path.kept[at]:,} of {path.n_features:,} kept by screening, {path.n_nonzero[at]:,} non-zero",
     ]
     if cv:
@@ -219,5 +256,11 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
             f"{name} {curve['mean'][at]:.4f} (SE {curve['standard_error'][at]:.4f})" for name, curve in curves.items()
         )
         lines.append(f"held out     {', '.join(scores)}")
+    if path.validation:
+        curves = {name: path.validation.mean(name) for name in ("deviance", "auc", "accuracy")}
+        facts["validation"] = {"metric": path.validation.metric, "best_index": at, **curves}
+        lines.append(f"val          {', '.join(f'{name} {curve[at]:.4f}' for name, curve in curves.items())}")
+    if path.test_scores:
+        lines += score_lines(path.test_scores, "test")
     lines += [f"{'' if rank else 'top features':12} {value:+11.4g}  {name}" for rank, (name, value) in enumerate(top)]
     return facts, lines

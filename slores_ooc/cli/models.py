@@ -10,10 +10,10 @@ from slores_ooc.cli.options import Covariates, DataArgument, ModelArgument, Offs
 from slores_ooc.cli.session import Session
 from slores_ooc.files import locate, redact
 
-_INDEX_HELP = "A position on the path from 0, or best or 1se. Default: cross-validation's choice, else the last."
+INDEX_HELP = "A position on the path from 0, or best or 1se. Default: the chosen one, else the last."
 
 
-def _index(text: str | None) -> int | str | None:
+def as_index(text: str | None) -> int | str | None:
     return int(text) if text and text.removeprefix("-").isdecimal() else text
 
 
@@ -24,7 +24,7 @@ def predict(
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="The CSV file to write. Default: standard output.")
     ] = None,
-    index: Annotated[str | None, typer.Option(help=_INDEX_HELP)] = None,
+    index: Annotated[str | None, typer.Option(help=INDEX_HELP)] = None,
     covariates: Covariates = None,
     offset: Offset = None,
 ) -> None:
@@ -37,7 +37,7 @@ def predict(
     if out:
         check_csv_name(out)
     path = so.load_model(model)
-    at = position_of(path, _index(index))
+    at = position_of(path, as_index(index))
     values, ids = linear_predictors(
         path, data, [at], covariates=covariates, offset=offset, **session.resources, **session.reading
     )
@@ -70,12 +70,13 @@ def export(
     session: Session,
     model: ModelArgument,
     out: Annotated[str, typer.Option(metavar="FILE", help="The file to write.")],
-    index: Annotated[str | None, typer.Option(help=f"{_INDEX_HELP} Or all.")] = None,
+    index: Annotated[str | None, typer.Option(help=f"{INDEX_HELP} Or all.")] = None,
     format: Annotated[
         str | None,
-        typer.Option(help="csv, parquet or plink. Default: from the suffix .csv, .parquet or .score."),
+        typer.Option(help="csv, parquet, plink, pgs or onnx. Default: from the suffix, with .score for plink."),
     ] = None,
+    genome_build: Annotated[str | None, typer.Option(help="For pgs: GRCh37 or GRCh38.")] = None,
 ) -> None:
-    """Write the non-zero coefficients with their names."""
-    so.load_model(model).export(out, _index(index), format=format)
+    """Write the model for other tools: as a table, a polygenic score, or ONNX."""
+    so.load_model(model).export(out, as_index(index), format=format, genome_build=genome_build)
     session.report({"out": redact(out)}, f"wrote {redact(out)}")

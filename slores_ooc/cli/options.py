@@ -27,8 +27,15 @@ Offset = Annotated[
     str | None, typer.Option(metavar="FILE", help="Offsets to the linear predictor; FILE:COLUMN picks a column.")
 ]
 Covariates = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A table of unpenalised covariates; FILE:A,B picks columns.")
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="A table of unpenalised covariates; FILE:A,B picks columns, and A,B alone are the data's own.",
+    ),
 ]
+Weights = Annotated[str | None, typer.Option(metavar="FILE", help="Sample weights; FILE:COLUMN picks a column.")]
+Keep = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to use.")]
+Remove = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to leave out.")]
 
 
 def _read_config(context: typer.Context, path: str | None) -> str | None:

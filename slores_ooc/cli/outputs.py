@@ -11,9 +11,9 @@ from slores_ooc.files.paths import matches
 
 #: These may be patterns.
 _DATA = ("data", "source")
-_INPUTS = ("store", "model", "start", "config", "labels")
+_INPUTS = ("store", "model", "start", "config", "labels", "keep", "remove", "extract", "exclude")
 #: These may be FILE:COLUMN.
-_TABLES = ("weights", "offset", "covariates", "folds", "groups", "penalty_factors")
+_TABLES = ("weights", "offset", "covariates", "folds", "groups", "split", "penalty_factors")
 
 
 def _inputs(given: dict[str, Any]) -> Iterator[str]:
@@ -39,7 +39,7 @@ def _holds_a_model(path: Path) -> bool:
 
 def check_outputs(command: str, given: dict[str, Any]) -> None:
     taken = [Path(path).resolve() for path in _inputs(given)]
-    for name in ("out", "record"):
+    for name in ("out", "report", "record"):
         if not given.get(name):
             continue
         path = Path(_as_opened(given[name])).resolve()

@@ -101,6 +101,8 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
         "classes": classes,
         "missing": manifest.reading.missing,
         "index_base": manifest.reading.index_base,
+        "normalize": manifest.reading.normalize,
+        "annotations": manifest.reading.annotations,
         "fingerprint": store.fingerprint,
     }
     counts = ", ".join(f"{label}: {count:,}" for label, count in list(classes.items())[:10]) + ", ..." * (
@@ -109,8 +111,10 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
     held_as = "genotypes in 2 bits" if facts["packed"] else f"{store.layout} {store.dtype}"
     return facts, [
         f"{store.path}: {store.shape[0]:,} samples x {store.shape[1]:,} features",
-        f"layout       {held_as}, {facts['entries']:,} entries",
+        f"layout       {held_as}, {facts['entries']:,} entries"
+        + (f", normalised as {facts['normalize']}" if facts["normalize"] else ""),
         f"size         {format_size(store.nbytes)} in {len(tiles):,} chunk(s) and {facts['segments']} segment(s)",
         f"labels       {counts or 'none'}",
+        *(f"annotations  {', '.join(names)}" for names in [facts["annotations"]] if names),
         f"fingerprint  {store.fingerprint}",
     ]

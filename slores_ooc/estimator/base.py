@@ -131,7 +131,12 @@ class SloresEstimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.allow_nan = self._array_checks()["ensure_all_finite"] == "allow-nan"
         return tags
+
+    def _array_checks(self) -> dict[str, Any]:
+        fills = getattr(self, "missing", None) in ("mean", "zero")
+        return _ARRAYS | {"ensure_all_finite": "allow-nan" if fills else True}
 
     def __getstate__(self) -> dict[str, Any]:
         """A live connection cannot be pickled, so the copy computes locally."""
@@ -160,7 +165,7 @@ class SloresEstimator(BaseEstimator):
                 y = column_or_1d(y, warn=True)
                 check_consistent_length(X, y)
             else:
-                X, y = check_X_y(X, y, estimator=self, **_ARRAYS)
+                X, y = check_X_y(X, y, estimator=self, **self._array_checks())
             _check_classes(y)
         return X, y
 
@@ -174,4 +179,6 @@ class SloresEstimator(BaseEstimator):
             return X
         check_known(X)
         with as_input_errors():
-            return validate_data(self, X, reset=False, skip_check_array=is_pandas(X, "DataFrame"), **_ARRAYS)
+            return validate_data(
+                self, X, reset=False, skip_check_array=is_pandas(X, "DataFrame"), **self._array_checks()
+            )

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
@@ -15,6 +16,7 @@ from slores_ooc.estimator.base import (
     by_position,
     check_roles,
     class_weights,
+    is_outside_memory,
     opened,
     sample_weights,
 )
@@ -24,22 +26,33 @@ from slores_ooc.pipeline.options import MAX_LAMBDAS, check_number
 from slores_ooc.store.store import Store
 
 _SHARED = ("l1_ratio", "standardize", "fit_intercept", "class_weight", "penalty_factor", "tol", "memory", "client")
+_SIGNS = np.array([-1.0, 1.0])
+_PREPARING = ("normalize", "extract", "exclude", "min_maf", "max_missing", "missing")
 
 
 class _Classifier(ClassifierMixin, SloresEstimator):
     #: Tells SelectFromModel to keep the non-zero coefficients, rather than those above the mean.
     penalty = "l1"
+    #: An estimator that was pickled before it had these parameters has these values.
+    normalize: str | None = None
+    missing: str | None = None
+    extract: Any = None
+    exclude: Any = None
+    min_maf: float | None = None
+    max_missing: float | None = None
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> Self:
         check_roles(X, y=y, sample_weight=sample_weight)
         X, y = self._training_data(X, y)
-        shared = {name: getattr(self, name) for name in _SHARED}
+        shared = {name: getattr(self, name) for name in (*_SHARED, *_PREPARING)}
         shared["class_weight"] = class_weights(self.class_weight, X, y)
         path = fit_path(X, y, sample_weight=sample_weights(sample_weight), **shared, **options)
         if not len(path.lambdas):
             raise BudgetError(f"no model was fitted, because {path.stopped}")
         at = path.chosen_index
-        self.path_, self.n_features_in_ = path, path.n_features
+        self.path_, self._index = path, at
+        has_levels = path.levels and not is_outside_memory(X)  # each categorical column was encoded as several
+        self.n_features_in_ = len(self.feature_names_in_) if has_levels else path.n_features
         self.classes_ = path.classes.astype(y.dtype) if isinstance(y, np.ndarray) else path.classes
         self.coef_ = np.vstack([coef[at].toarray() for coef in path.terms.coefs])
         self.intercept_ = path.terms.unpenalised[:, at, 0].copy()
@@ -49,10 +62,24 @@ class _Classifier(ClassifierMixin, SloresEstimator):
 
     def decision_function(self, X: Any) -> np.ndarray:
         """The linear predictor: one per sample, or with more than two classes one per sample and class."""
+        if (values := self._quick_predictors(X)) is not None:
+            return values
         check_is_fitted(self, "path_")
         return self.path_.decision_function(
             self._new_data(X), self.path_.chosen_index, memory=self.memory, client=self.client
         )
+
+    def _quick_predictors(self, X: Any) -> np.ndarray | None:
+        """scikit-learn's checks take far longer than scoring a row, so they are left to input that would fail them."""
+        state = vars(self)
+        if "_index" not in state or "feature_names_in_" in state:
+            return None
+        is_dense = type(X) is np.ndarray
+        if is_dense and not (X.dtype.kind in "iuf" and np.isfinite(X).all()):
+            return None
+        if not is_dense and getattr(X, "format", None) != "csr":  # only there is every value looked at
+            return None
+        return self.path_.quick_predictors(X, self._index, {} if self.memory is None else {"memory": self.memory})
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Samples x classes."""
@@ -61,7 +88,8 @@ class _Classifier(ClassifierMixin, SloresEstimator):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Samples x classes."""
-        return np.exp(self.predict_log_proba(X))
+        values = self.decision_function(X)
+        return expit(values[:, None] * _SIGNS) if values.ndim == 1 else np.exp(log_probabilities(values))
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest label."""
@@ -96,6 +124,12 @@ class SloresClassifier(_Classifier):
         tol: float = 1e-6,
         memory: int | str | None = None,
         client: Any = None,
+        normalize: str | None = None,
+        missing: str | None = None,
+        extract: Any = None,
+        exclude: Any = None,
+        min_maf: float | None = None,
+        max_missing: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
@@ -106,6 +140,12 @@ class SloresClassifier(_Classifier):
         self.tol = tol
         self.memory = memory
         self.client = client
+        self.normalize = normalize
+        self.missing = missing
+        self.extract = extract
+        self.exclude = exclude
+        self.min_maf = min_maf
+        self.max_missing = max_missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """`X` is a matrix, a data frame, AnnData, a store or a path; `y` defaults to a store's or file's labels."""
@@ -120,6 +160,8 @@ class SloresClassifierCV(_Classifier):
     folds, shuffled by `random_state`; a splitter; or (train, test) pairs. `fit` also sets `alphas_` and `cv_results_`.
     """
 
+    patience: int | None = None
+
     def __init__(
         self,
         cv: Any = 5,
@@ -128,6 +170,7 @@ class SloresClassifierCV(_Classifier):
         min_ratio: float = 0.01,
         metric: str = "deviance",
         choice: str = "best",
+        patience: int | None = None,
         random_state: Any = 0,
         l1_ratio: float = 1.0,
         standardize: bool = False,
@@ -137,12 +180,19 @@ class SloresClassifierCV(_Classifier):
         tol: float = 1e-6,
         memory: int | str | None = None,
         client: Any = None,
+        normalize: str | None = None,
+        missing: str | None = None,
+        extract: Any = None,
+        exclude: Any = None,
+        min_maf: float | None = None,
+        max_missing: float | None = None,
     ) -> None:
         self.cv = cv
         self.alphas = alphas
         self.min_ratio = min_ratio
         self.metric = metric
         self.choice = choice
+        self.patience = patience
         self.random_state = random_state
         self.l1_ratio = l1_ratio
         self.standardize = standardize
@@ -152,6 +202,12 @@ class SloresClassifierCV(_Classifier):
         self.tol = tol
         self.memory = memory
         self.client = client
+        self.normalize = normalize
+        self.missing = missing
+        self.extract = extract
+        self.exclude = exclude
+        self.min_maf = min_maf
+        self.max_missing = max_missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """As `SloresClassifier.fit`. Samples of one group stay in one fold."""
@@ -165,7 +221,7 @@ class SloresClassifierCV(_Classifier):
             with as_input_errors():
                 seed = check_random_state(seed).randint(2**31 - 1)
         folds = {"cv": 5 if self.cv is None else self.cv, "groups": by_position(groups), "seed": seed}
-        self._fit(X, y, sample_weight, metric=self.metric, choice=self.choice, **grid, **folds)
+        self._fit(X, y, sample_weight, metric=self.metric, choice=self.choice, patience=self.patience, **grid, **folds)
         curves = self.path_.cv
         assert curves is not None
         self.alphas_ = self.path_.lambdas

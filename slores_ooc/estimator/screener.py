@@ -87,6 +87,11 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         self.alpha_ = float(value if self.ratio is None else value * (self.alpha_max_ or 1))
         if self.ratio is not None and len(found) > 1:  # the classes share one alpha, known only now
             found = each_class(lambdas=[self.alpha_])
+        if found[0].encoded_columns and not isinstance(X, Store):
+            raise InputError(
+                f"the column {found[0].encoded_columns[0]!r} is categorical, and a screener keeps or drops whole "
+                "columns. Encode it first, as with pandas.get_dummies."
+            )
         if not found[0].safe:
             message = f"the {self.rule} rule is unsafe; it may discard a column that the model needs"
             warnings.warn(message, SloresWarning, stacklevel=2)
@@ -140,7 +145,7 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         if (names := feature_names(X)) is not None:
             self._check_columns(names, len(names), name_of(X))
         resources = Resources.of(self.memory, None, None, None)
-        with open_data(X, None, ReadOptions(), resources, labelled=False) as (data, _):
+        with open_data(X, None, ReadOptions(), resources, purpose="predict") as (data, _):
             self._check_columns(None, data.shape[1], name_of(X))
             if not len(kept):
                 return np.empty((data.shape[0], 0), data.dtype)

@@ -1,5 +1,6 @@
 """Match new rows or new columns to what a store holds already."""
 
+import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +13,9 @@ from slores_ooc.intake.lookup import has_names, names_of
 from slores_ooc.intake.rearranged import rearranged
 from slores_ooc.intake.writing import Placement
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.detect import OF_CELLS
 from slores_ooc.schema.classes import in_known_terms, same_labels
+from slores_ooc.schema.description import annotation_vector
 from slores_ooc.schema.features import (
     FeatureNames,
     Match,
@@ -21,10 +24,13 @@ from slores_ooc.schema.features import (
     none_in_common,
     with_alleles_from,
 )
-from slores_ooc.schema.names import listed, positions, repeated
+from slores_ooc.schema.levels import are_levels
+from slores_ooc.schema.names import is_among, listed, positions, repeated
+from slores_ooc.schema.reading import Reading
 from slores_ooc.store.store import StoreReader
 
 Vectors = dict[str, np.ndarray | None]
+_BARCODE = re.compile("[ACGTN]{12}")
 
 
 def check_orientation(store: StoreReader, new: Placement, options: ReadOptions) -> None:
@@ -35,6 +41,19 @@ def check_orientation(store: StoreReader, new: Placement, options: ReadOptions) 
         raise InputError(
             f"the store's first source had features in rows, and {new.source.name} could be read either way. "
             "Say which with --orientation features or --orientation samples."
+        )
+
+
+def check_normalization(store: StoreReader, new: Reading, options: ReadOptions, as_columns: bool, name: str) -> None:
+    if new.normalize and not store.reading.normalize:
+        raise InputError(
+            f"{name} would be normalised, but {store.name} is not. Append the counts as they are, or ingest "
+            "everything again with --overwrite --normalize log1p-cp10k."
+        )
+    if as_columns and options.normalization:
+        raise InputError(
+            f"{store.name} is normalised by each sample's total, which new columns would change. Ingest everything "
+            "again with --overwrite, or add the columns as they are with --normalize none."
         )
 
 
@@ -98,11 +117,20 @@ def _warn_of_other_labels(
 
 
 def as_new_rows(
-    store: StoreReader, new: Placement, options: ReadOptions, stack: ExitStack, folder: str | None, usable: int
+    store: StoreReader,
+    new: Placement,
+    reading: Reading,
+    options: ReadOptions,
+    stack: ExitStack,
+    folder: str | None,
+    usable: int,
 ) -> Placement:
+    """`reading` is that of the new data."""
     labels, ids = _row_vectors(store, new, options)
-    vectors: Vectors = {"labels": labels, "sample_ids": ids}
-    description, match = new.description, _match_columns(store, new, options)
+    vectors: Vectors = {"labels": labels, "sample_ids": ids, **_annotations(store, new)}
+    if ids is not None and reading.kind in OF_CELLS and not new.id_suffix:
+        new = replace(new, id_suffix=_run_suffix(store, ids, new.source.name))
+    description, match = new.description, _match_columns(store, new, reading, options)
     if match is None:
         added = np.arange(store.shape[1], description.n_features)
     else:
@@ -120,6 +148,30 @@ def as_new_rows(
         new = _in_store_order(new, match, added, stack, folder, usable)
     flags = new.flags if labels is None else (labels == store.flagged_label).astype(float)
     return replace(new, flags=flags, vectors=vectors, first_row=store.shape[0], sparse=store.sparse)
+
+
+def _annotations(store: StoreReader, new: Placement) -> Vectors:
+    """In the order of the store's."""
+    name, wanted = new.source.name, store.reading.annotations
+    brought = {title.casefold(): at for at, title in enumerate(new.description.annotations)}
+    if odd := brought.keys() ^ {title.casefold() for title in wanted}:
+        raise InputError(
+            f"only one of {name} and the store has the annotation {listed(sorted(odd))}. Give both the same, "
+            "or ingest everything again with --overwrite."
+        )
+    places = [brought[title.casefold()] for title in wanted]
+    return {annotation_vector(at): new.vectors[annotation_vector(own)] for at, own in enumerate(places)}
+
+
+def _run_suffix(store: StoreReader, ids: np.ndarray, name: str) -> str:
+    """Runs draw their barcodes from one list, so a few recur in other cells. If most do, they are the same cells."""
+    shared = ids[is_among(ids, np.asarray(store.vector("sample_ids")))]
+    if not len(shared) or 2 * len(shared) > len(ids) or not all(map(_BARCODE.search, shared.tolist())):
+        return ""
+    suffix = f"-{len(store.manifest.sources)}"
+    note = f"{name} shares {len(shared):,} barcodes with the store, so its IDs end in {suffix}; see --id-suffix"
+    events.emit(events.Note(note, about_input=True))
+    return suffix
 
 
 def _in_store_order(
@@ -171,7 +223,7 @@ def _row_vectors(
     return labels, ids
 
 
-def _match_columns(store: StoreReader, new: Placement, options: ReadOptions) -> Match | None:
+def _match_columns(store: StoreReader, new: Placement, reading: Reading, options: ReadOptions) -> Match | None:
     """The source's column for each of the store's, matched by name; None to match by position."""
     name, description, width = new.source.name, new.description, store.shape[1]
     absent_is_zero = description.sparse or new.missing == "zero"
@@ -187,7 +239,7 @@ def _match_columns(store: StoreReader, new: Placement, options: ReadOptions) -> 
         return None
     own = names_of(store)
     match = match_features(own, FeatureNames.of(description), options, "the store", name)
-    lacking = np.flatnonzero(match.columns < 0)
+    lacking = np.flatnonzero((match.columns < 0) & ~are_levels(own.names, reading.categorical))
     if len(lacking) == width:
         raise none_in_common(own.names, description.feature_names, "the store", name, match.remark)
     if len(lacking) and not absent_is_zero:
@@ -209,7 +261,7 @@ def _feature_vectors(store: StoreReader, new: Placement, added: np.ndarray) -> V
 def check_new(store: StoreReader, new: Placement) -> None:
     """Refuse samples or features that the store has already."""
     again = {}
-    if (ids := new.vectors.get("sample_ids")) is not None and (own := store.vector("sample_ids")) is not None:
+    if (ids := new.stored_vectors().get("sample_ids")) is not None and (own := store.vector("sample_ids")) is not None:
         again["samples"] = ids[positions(ids, own) >= 0]
     if (added := FeatureNames.read(new.vectors.get)).feature_names is not None:
         again["features"] = added.names[also_in(added, names_of(store))]
@@ -218,4 +270,6 @@ def check_new(store: StoreReader, new: Placement) -> None:
             raise InputError(
                 f"{new.source.name} has {what} that are in the store already: {listed(names)}. "
                 "Remove them, or ingest everything again with --overwrite."
+                + " If they are other samples, tell them apart with --id-suffix or --id-column."
+                * (what == "samples")
             )

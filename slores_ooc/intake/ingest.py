@@ -3,9 +3,10 @@
 import os
 import time
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,23 +14,30 @@ from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.files import Folder, Location, is_url, open_folder
 from slores_ooc.intake import append as appending
+from slores_ooc.intake.normalizing import normalized
+from slores_ooc.intake.one_hot import one_hot
 from slores_ooc.intake.other_roles import without_other_roles
-from slores_ooc.intake.sources import StoreColumns, by_columns
+from slores_ooc.intake.sources import StoreColumns, by_columns, piece_bytes
 from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
+from slores_ooc.read_options import flag
 from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
 from slores_ooc.readers.detect import kind_of
 from slores_ooc.scan.data import CHUNK_BYTES
 from slores_ooc.scan.resources import Resources
-from slores_ooc.schema.description import Description
+from slores_ooc.schema.description import Description, annotation_vector
 from slores_ooc.schema.features import FeatureNames
-from slores_ooc.schema.names import TEXT
+from slores_ooc.schema.names import TEXT, as_text
 from slores_ooc.schema.reading import Reading
+from slores_ooc.schema.roles import matching
+from slores_ooc.schema.samples import KeptRows
 from slores_ooc.store.manifest import Manifest, is_store
 from slores_ooc.store.segment import Segment
 from slores_ooc.store.store import Store, StoreReader, open_store, reader_of
 from slores_ooc.store.transaction import Transaction, transaction
 
+#: What a store is written for. All but the first are temporary.
+Purpose = Literal["keep", "fit", "predict", "evaluate"]
 #: Readers need a little room for their buffers, whatever the data.
 _LEAST_BYTES = 400_000
 #: With more segments than this, scans spend a noticeable time on small reads.
@@ -100,7 +108,13 @@ def ingest(
         overwrite=overwrite,
         append=append,
         names=names,
-    )
+    ).store
+
+
+class Ingested(NamedTuple):
+    store: Store
+    #: If samples were left out for want of a label: which remain.
+    kept_rows: KeptRows | None
 
 
 def ingest_into(
@@ -113,36 +127,66 @@ def ingest_into(
     *,
     overwrite: bool = False,
     append: bool | str = False,
-    for_prediction: bool = False,
+    purpose: Purpose = "keep",
     names: dict[str, Any] | None = None,
-) -> Store:
+) -> Ingested:
     resources.budget.require(_LEAST_BYTES, "ingest anything")
     extend = bool(append) and folder.exists("zarr.json")  # the first night of a nightly job has nothing to append to
     with transaction(folder, extend=extend, overwrite=overwrite) as change, ExitStack() as stack:
         if change.base:
             options = _inherited(options, change.base.reading, append)
         own = as_store(source, resources)
-        options = without_other_roles(options, source, [y])
+        options = without_other_roles(options, source, (), y)
         opened: Source = StoreColumns(own) if own else open_source(source, options)
         kind = None if own else kind_of(source, options)
         resources = resources.refreshed()
         resources.budget.require(_LEAST_BYTES, f"read {opened.name}")
         scratch = folder.root if folder.is_local else None  # the system's temporary folder may be in memory
         columns = stack.enter_context(by_columns(opened, scratch, resources.budget.usable, resources.threads))
-        new = _placement(columns, _with_names(columns, names or {}), options, y, kind, for_prediction)
+        if options.normalization and not (own and own.reading.normalize):
+            columns = normalized(columns, piece_bytes(resources.budget.usable))
+        columns = one_hot(columns, options)
+        description = _with_names(columns, names or {})
+        reading = _reading(own, description, options, kind)
+        if purpose == "keep":
+            check_named_columns(options, reading, columns.name)
+        new = _placement(columns, description, options, y, kind, purpose == "predict")
+        reading = replace(reading, missing=new.missing, label_title=description.label_title or reading.label_title)
+        kept_rows = None if new.rows is None else KeptRows(new.rows, description.n_samples)
         resources = resources.refreshed()
         if not change.base:
             if append:
                 events.emit(events.Note(f"there was no store at {folder.name} to append to; creating one", True))
-            reading = replace(own.reading, missing=new.missing) if own else Reading.of(new.description, options, kind)
-            return Store(folder, _create(change, new, reading, resources, chunk_bytes))
+            if purpose != "evaluate":
+                _check_two_classes(new)
+            return Ingested(Store(folder, _create(change, new, reading, resources, chunk_bytes)), kept_rows)
         store = StoreReader(folder, change.base)
         appending.check_orientation(store, new, options)
-        if append == "columns" or (append is True and appending.adds_columns(store, new)):
+        as_columns = append == "columns" or (append is True and appending.adds_columns(store, new))
+        appending.check_normalization(store, reading, options, as_columns, columns.name)
+        if as_columns:
             new = appending.as_new_columns(store, new)
         else:
-            new = appending.as_new_rows(store, new, options, stack, scratch, resources.budget.usable)
-        return Store(folder, _extend(change, store, new, resources, chunk_bytes))
+            new = appending.as_new_rows(store, new, reading, options, stack, scratch, resources.budget.usable)
+        return Ingested(Store(folder, _extend(change, store, new, reading, resources, chunk_bytes)), kept_rows)
+
+
+def _reading(own: StoreReader | None, description: Description, options: ReadOptions, kind: str | None) -> Reading:
+    if own is None:
+        return Reading.of(description, options, kind)
+    return replace(own.reading, normalize=own.reading.normalize or options.normalization)
+
+
+def check_named_columns(options: ReadOptions, reading: Reading, name: str, covariates: Sequence[str] = ()) -> None:
+    """Refuse an `--annotation` or a `--categorical` that would have no effect."""
+    encodable = (*reading.categorical, *reading.annotations, *covariates)
+    for option, known in (("annotation", reading.annotations), ("categorical", encodable)):
+        for title in getattr(options, option):
+            if not len(matching(np.array(known, TEXT), title)):
+                raise InputError(
+                    f"{flag(option)} {title}: {name} has no such column of a table. Check the name; "
+                    "for a store, give the option to `slores ingest`."
+                )
 
 
 def _inherited(options: ReadOptions, base: Reading, append: bool | str) -> ReadOptions:
@@ -161,6 +205,9 @@ def _inherited(options: ReadOptions, base: Reading, append: bool | str) -> ReadO
         usual_id=base.layout.get("usual_id"),
         index_base=base.index_base if options.index_base is None else options.index_base,
         usual_layer=base.layer,
+        beside=base.annotations,
+        usual_categorical=base.categorical,
+        normalize=options.normalize or base.normalize,
         missing=options.missing or (None if base.missing == "error" else base.missing),
     )
 
@@ -187,15 +234,21 @@ def _placement(
     tell(description, notes)
     ids = description.sample_ids if description.sample_ids is None or rows is None else description.sample_ids[rows]
     vectors = {"labels": labels, "sample_ids": ids, **FeatureNames.of(description).vectors()}
+    for at, values in enumerate(description.annotations.values()):
+        exact = values.astype(np.float64) if values.dtype.kind == "f" else values
+        vectors[annotation_vector(at)] = as_text(exact if rows is None else exact[rows])
+    if options.id_suffix and ids is None:
+        raise InputError(f"{source.name} has no sample IDs, so --id-suffix cannot apply. Leave it out.")
     flags = np.zeros(description.n_samples) if labels is None else (labels == _greatest(labels)).astype(float)
-    return Placement(source, description, rows, flags, options.missing or description.default_missing, vectors)
+    missing = options.missing or description.default_missing
+    return Placement(source, description, rows, flags, missing, vectors, id_suffix=options.id_suffix or "")
 
 
 def _greatest(labels: np.ndarray) -> Any:
     return np.unique(labels)[-1:].tolist()[0]
 
 
-def _create(change: Transaction, new: Placement, reading: Reading, resources: Resources, chunk_bytes: int) -> Manifest:
+def _check_two_classes(new: Placement) -> None:
     labels = new.vectors["labels"]
     if labels is not None and new.flags.all():
         raise InputError(
@@ -203,6 +256,10 @@ def _create(change: Transaction, new: Placement, reading: Reading, resources: Re
             "classes, not one class. "
             "Check --label; data with dummy labels can go straight to `slores predict`."
         )
+
+
+def _create(change: Transaction, new: Placement, reading: Reading, resources: Resources, chunk_bytes: int) -> Manifest:
+    labels = new.vectors["labels"]
     segment, digest = write_segment(change, new, resources, chunk_bytes)
     manifest = Manifest(
         segment.n_rows,
@@ -217,7 +274,7 @@ def _create(change: Transaction, new: Placement, reading: Reading, resources: Re
 
 
 def _extend(
-    change: Transaction, store: StoreReader, new: Placement, resources: Resources, chunk_bytes: int
+    change: Transaction, store: StoreReader, new: Placement, own: Reading, resources: Resources, chunk_bytes: int
 ) -> Manifest:
     base = store.manifest
     if store.sparse and new.description.coded_missing:
@@ -243,7 +300,8 @@ def _extend(
         )
     missing = next(way for way in ("mean", "zero", "error") if way in (base.reading.missing, new.missing))
     left_out = new.description.n_samples - len(new.flags) if new.first_row else 0
-    reading = replace(base.reading, missing=missing).with_left_out(left_out)
+    categorical = tuple(dict.fromkeys((*base.reading.categorical, *own.categorical)))
+    reading = replace(base.reading, missing=missing, categorical=categorical).with_left_out(left_out)
     grown = replace(base, n_samples=n_samples, n_features=n_features, reading=reading)
     return change.commit(replace(grown, segments=(*base.segments, segment), sources=(*base.sources, digest)))
 

@@ -8,7 +8,8 @@ from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
-from slores_ooc.schema.names import TEXT, listed
+from slores_ooc.schema.levels import are_levels, level_name
+from slores_ooc.schema.names import TEXT, is_among, listed
 
 #: One chunk of a stored vector. With alleles and places, matching holds about 25 MB for it.
 _AT_A_TIME = 1 << 16
@@ -44,6 +45,30 @@ def find_features(data: Data, names: np.ndarray) -> np.ndarray:
         again = (at == SEVERAL) | ((at != ABSENT) & (found != ABSENT))
         found = np.where(again, SEVERAL, np.where(at == ABSENT, found, some[0] + at))
     return found
+
+
+def features_called(data: Data, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the features that have one of the names, and of the names that some feature has.
+
+    The name of a categorical column stands for all its levels.
+    """
+    categorical = [column for column in data.reading.categorical if (names == column).any()]
+    features, known = np.zeros(data.shape[1], bool), is_among(names, np.array(categorical, TEXT))
+    for some in _stretches(data):
+        own = np.asarray(data.vector("feature_names", some))
+        features[some] = is_among(own, names) | are_levels(own, categorical)
+        known |= is_among(names, own[features[some]])
+    return features, known
+
+
+def levels_of(data: Data) -> dict[str, list[str]]:
+    """Of each categorical column."""
+    levels: dict[str, list[str]] = {column: [] for column in data.reading.categorical}
+    for some in _stretches(data) if levels else ():
+        own = np.asarray(data.vector("feature_names", some))
+        for column, words in levels.items():
+            words += [name.removeprefix(level_name(column, "")) for name in own[are_levels(own, [column])].tolist()]
+    return levels
 
 
 def shares_an_id(data: Data, variants: FeatureNames) -> bool:

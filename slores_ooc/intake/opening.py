@@ -11,17 +11,17 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
 from slores_ooc.intake.in_memory import in_memory
-from slores_ooc.intake.ingest import as_store, ingest_into, tell
+from slores_ooc.intake.ingest import Purpose, as_store, ingest_into, tell
 from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.readers import ReadOptions, resolve_labels
 from slores_ooc.readers.detect import kind_of
 from slores_ooc.readers.objects import name_of
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.resources import Resources
-from slores_ooc.scan.views import SomeRows, without_empty_columns
+from slores_ooc.scan.views import labelled_rows, without_empty_columns
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.reading import Reading
-from slores_ooc.store.store import reader_of
+from slores_ooc.store.store import StoreReader, reader_of
 
 
 @contextmanager
@@ -31,43 +31,36 @@ def open_data(
     options: ReadOptions,
     resources: Resources,
     *,
-    labelled: bool = True,
+    purpose: Purpose = "fit",
     beside: Sequence[Any] = (),
     lean: bool = False,
 ) -> Iterator[tuple[Data, np.ndarray]]:
-    """The data and its labels. Samples without a label are left out. Unless `labelled`, labels are not looked at.
+    """The data and its labels. Samples without a label are left out. To "predict", labels are not looked at.
 
     `beside` are other inputs, which may be columns of the data itself. If `lean`, empty columns may be left out.
     """
     opened: Any
-    kind = None
-    options = without_other_roles(options, data, [y, *beside])
+    kind, labelled = None, purpose != "predict"
+    options = without_other_roles(options, data, beside, y)
     if (opened := as_store(data, resources)) is not None:
-        _check_store_options(opened, options, labelled)
+        _check_store_options(opened, options, purpose)
+    if opened is not None and (opened.reading.normalize or not options.normalization):
         joined = labelled and (y is not None or options.labels is not None)
         ids = opened.vector("sample_ids") if joined else None
-        description = Description(
-            *opened.shape, opened.vector("labels") if labelled and not joined else None, None, ids
-        )
+        own = opened.vector("labels") if labelled and not joined else None
+        description = Description(opened.shape[0], opened.shape[1], labels=own, sample_ids=ids)
     elif found := in_memory(data, options):
         opened, description = found
         kind = kind_of(data, options)
         opened.reading = Reading.of(description, options, kind)
     else:
-        try:
-            scratch = tempfile.TemporaryDirectory(prefix="slores-")
-        except OSError as error:
-            raise explain(error, "create a temporary store in", "TMPDIR") from error
-        with scratch:
-            local = replace(resources, client=None)
-            store = ingest_into(
-                Folder(f"{scratch.name}/data.zarr"), data, y, options, local, for_prediction=not labelled
-            )
-            opened = reader_of(store)
-            opened.name = name_of(data)
-            opened = without_empty_columns(opened) if lean else opened
+        with _temporary_store(data, y, options, resources, purpose) as store:
+            store.name = name_of(data) if opened is None else opened.name
+            opened = without_empty_columns(store) if lean else store
             yield opened, _required(opened.vector("labels"), opened.name) if labelled else np.empty(0)
         return
+    if options.id_suffix:
+        raise InputError(f"{opened.name}: --id-suffix applies only where data is ingested. Leave it out.")
     if not labelled:
         yield opened, np.empty(0)
         return
@@ -76,7 +69,23 @@ def open_data(
     if description.label_title is not None:
         opened.reading = replace(opened.reading, label_title=description.label_title)
     opened = without_empty_columns(opened) if lean else opened
-    yield opened if rows is None else SomeRows(opened, rows), _required(labels, opened.name)
+    yield opened if rows is None else labelled_rows(opened, rows), _required(labels, opened.name)
+
+
+@contextmanager
+def _temporary_store(
+    data: Any, y: Any, options: ReadOptions, resources: Resources, purpose: Purpose
+) -> Iterator[StoreReader]:
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="slores-")
+    except OSError as error:
+        raise explain(error, "create a temporary store in", "TMPDIR") from error
+    with scratch:
+        folder = Folder(f"{scratch.name}/data.zarr")
+        store, kept_rows = ingest_into(folder, data, y, options, replace(resources, client=None), purpose=purpose)
+        reader = reader_of(store)
+        reader.kept_rows = kept_rows
+        yield reader
 
 
 def _required(labels: np.ndarray | None, name: str) -> np.ndarray:
@@ -87,15 +96,16 @@ def _required(labels: np.ndarray | None, name: str) -> np.ndarray:
     return labels
 
 
-def _check_store_options(store: Any, options: ReadOptions, labelled: bool) -> None:
+def _check_store_options(store: Any, options: ReadOptions, purpose: Purpose) -> None:
     """Options that took effect at ingest cannot change a store; ignoring them would be a silent misread."""
     own_label = (store.reading.label_name or "").lower()
     asked = {
         "--drop": options.drop,
         "--layer": options.layer not in (None, store.reading.layer, store.reading.anndata_layer),
-        "--label": labelled and options.own_label and options.own_label.lower() != own_label,
+        "--label": purpose != "predict" and options.own_label and options.own_label.lower() != own_label,
         "--n-features": options.n_features not in (None, store.shape[1]),
-        "--missing": labelled and store.has_gaps and options.missing not in (None, "mean"),
+        "--normalize": purpose == "fit" and options.normalize == "none" and store.reading.normalize,
+        "--missing": purpose == "fit" and store.has_gaps and options.missing not in (None, "mean"),
     }
     for flag in (flag for flag, conflicts in asked.items() if conflicts):
         raise InputError(

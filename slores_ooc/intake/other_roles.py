@@ -1,29 +1,30 @@
 """A column that serves as label, weight, offset, fold, group or covariate is not also a feature."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from slores_ooc.intake.lookup import find_features
-from slores_ooc.intake.side_inputs import split_picks
+from slores_ooc.intake.side_inputs import own_names, split_picks
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.detect import paths_of
 from slores_ooc.readers.objects import column_of, feature_names, frame_columns, is_frame, is_series
 from slores_ooc.scan.data import Data
 from slores_ooc.schema.labels import canonical_labels
-from slores_ooc.schema.names import as_text
+from slores_ooc.schema.names import absent_values, as_text
 
 #: A value that went through a float32 column, or through text with six digits, differs by less than this.
 _SAME = 1e-5
 
 
-def without_other_roles(options: ReadOptions, source: Any, values: Iterable[Any]) -> ReadOptions:
+def without_other_roles(options: ReadOptions, source: Any, values: Sequence[Any], y: Any = None) -> ReadOptions:
     """Have the reader leave out the columns of `source` itself from which the labels or any of `values` come."""
+    options = replace(options, beside=(*options.beside, *(name for value in values for name in own_names(value))))
     labels = [] if options.labels is None or options.label is None else [(options.labels, [options.label])]
-    picked = [split_picks(value) for value in values if value is not None]
+    picked = [split_picks(value) for value in (y, *values) if value is not None]
     names = [name for value, picks in (*labels, *picked) for name in _own_columns(source, value, picks)]
     return replace(options, ignore=(*options.ignore, *names)) if names else options
 
@@ -57,7 +58,8 @@ def repeated_columns(data: Data, roles: Mapping[str, np.ndarray]) -> dict[str, i
     for name, column in zip(names, find_features(data, np.array(names, object)).tolist(), strict=True):
         if column >= 0:
             own = data.take(np.array([column])).as_dense().decoded().grid[0]
-            given = canonical_labels(roles[name])  # folds and groups are read as text
-            if given.dtype.kind in "biuf" and np.allclose(own, given, rtol=_SAME, atol=0):
+            known = ~absent_values(roles[name])
+            given = canonical_labels(roles[name][known])  # folds and groups are read as text
+            if given.dtype.kind in "biuf" and np.allclose(own[known], given, rtol=_SAME, atol=0):
                 found[name] = column
     return found

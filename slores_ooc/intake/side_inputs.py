@@ -1,19 +1,39 @@
 """Values that go with the samples or the features: weights, offsets, folds, covariates, penalty factors."""
 
 import os
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.intake.lookup import named_columns
-from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table
+from slores_ooc.blocks.missing import uncoded
+from slores_ooc.errors import FileError, InputError
+from slores_ooc.intake.lookup import find_features, named_columns
+from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_columns
 from slores_ooc.readers.objects import index_ids, is_frame, is_pandas, is_series
+from slores_ooc.readers.tables.columns import SampleColumn
+from slores_ooc.readers.tables.sheet import Sheet
+from slores_ooc.readers.text.spellings import is_number
 from slores_ooc.scan.data import Data, whole_of
-from slores_ooc.schema.covariates import covariate_order, stand_in_names
-from slores_ooc.schema.samples import check_default_index
+from slores_ooc.schema.covariates import stand_in_names
+from slores_ooc.schema.description import annotation_vector
+from slores_ooc.schema.names import TEXT, shown
+from slores_ooc.schema.roles import matching
+from slores_ooc.schema.samples import by_position, check_default_index
+
+
+@dataclass(frozen=True)
+class OwnColumns:
+    """Names of the data's own columns, whatever characters they have."""
+
+    names: tuple[str, ...]
+
+
+def as_covariates(value: Any) -> Any:
+    """A list of distinct words names columns. The levels of one covariate would repeat."""
+    are_words = isinstance(value, list | tuple) and all(isinstance(item, str) and not is_number(item) for item in value)
+    return OwnColumns(tuple(value)) if are_words and 0 < len(value) == len(set(value)) else value
 
 
 def _is_path(value: Any) -> bool:
@@ -32,55 +52,82 @@ def split_picks(value: Any) -> tuple[Any, list[str]]:
     return value, []
 
 
-def sample_table(
+def own_names(value: Any) -> list[str]:
+    """The columns of the data itself that `value` names: `A,B` where there is no such file, or a list of names."""
+    if isinstance(value, str):
+        is_file = os.path.exists(os.path.expanduser(value)) or ":" in value or os.sep in value
+        return [] if is_file else value.split(",")
+    return list(value.names) if isinstance(value, OwnColumns) else []
+
+
+def sample_columns(
     value: Any, data: Data, what: str, reading: ReadOptions, columns: Sequence[str] = (), text: bool = False
-) -> tuple[list[str], np.ndarray]:
-    """Names and samples x columns, from an array, a frame or series, or a path. `FILE:A,B` picks columns of a file."""
-    if _is_table(value):
-        value, picks = split_picks(value)
-        ids, n_samples = data.vector("sample_ids"), data.shape[0]
-        has_index = is_pandas(value, "Series") or is_pandas(value, "DataFrame")
-        if has_index and data.reading.kind == "pandas" and len(value) == n_samples and reading.id_column is None:
-            check_default_index(ids, index_ids(value.index), what.lstrip("-"), data.name)
-        return read_sample_table(
-            value, ids, n_samples, columns=picks or columns, id_column=reading.labels_id, text=text, options=reading
-        )
+) -> list[SampleColumn]:
+    """From an array, a frame or series, a path, or names of the data's own columns. `FILE:A,B` picks from a file."""
+    if names := own_names(value):
+        return [_own_column(name, data, what) for name in names]
+    if not _is_table(value):
+        return _array_columns(value, data, what)
+    value, picks = split_picks(value)
+    ids, n_samples = data.vector("sample_ids"), data.shape[0]
+    has_index = is_pandas(value, "Series") or is_pandas(value, "DataFrame")
+    if has_index and data.reading.kind == "pandas" and len(value) == n_samples and reading.id_column is None:
+        check_default_index(ids, index_ids(value.index), what.lstrip("-"), data.name)
+    return read_sample_columns(
+        value, ids, n_samples, columns=picks or columns, text=text, options=reading, kept_rows=data.kept_rows
+    )
+
+
+def _array_columns(value: Any, data: Data, what: str) -> list[SampleColumn]:
     try:
-        table = np.asarray(value) if text else np.asarray(value, dtype=np.float64)
+        table = np.asarray(value)
+        if table.dtype.kind in "SU" and isinstance(value, list | tuple):  # NumPy would turn a NaN into "nan"
+            table = np.asarray(value, object)
     except (ValueError, TypeError) as error:
-        raise InputError(f"{what} must be numbers: {error}") from None
-    if table.ndim not in (1, 2) or len(table) != data.shape[0]:
+        raise InputError(f"{what} must have one value for each sample: {error}") from None
+    if table.dtype.kind in "cVmM":
+        raise InputError(f"{what} must be numbers or text, not {table.dtype}")
+    rows = by_position(len(table), data.shape[0], data.kept_rows) if table.ndim in (1, 2) else None
+    if rows is None:
         raise InputError(
             f"{what} has shape {table.shape}, but {data.name} has {data.shape[0]:,} samples. Give one each."
         )
-    table = table.reshape(len(table), -1)
-    if table.dtype.kind == "f" and not np.isfinite(table).all():
-        raise InputError(f"{what} is NaN or infinite at row {np.argwhere(~np.isfinite(table))[0, 0]}. Give a number.")
-    return stand_in_names(table.shape[1]), table
+    columns = [table] if table.ndim == 1 else list(table.T)
+    sheet = Sheet(what, np.array(stand_in_names(len(columns)), TEXT), columns, has_header=False)
+    return [SampleColumn(sheet, at, rows) for at in range(len(columns))]
 
 
-def named_values(value: Any, data: Data, what: str, reading: ReadOptions, text: bool = False) -> tuple[str, np.ndarray]:
-    """One value per sample, and what the column is called."""
-    names, table = sample_table(value, data, what, reading, (), text)
-    if table.shape[1] != 1:
-        raise InputError(
-            f"{what} has {len(names)} columns ({', '.join(names[:5])}). Give one, or pick it as FILE:COLUMN."
+def _own_column(name: str, data: Data, what: str) -> SampleColumn:
+    """An annotation, or else a numeric feature."""
+    titles = np.array(data.reading.annotations, TEXT)
+    if len(found := matching(titles, name)):
+        name, values = titles[found[0]], np.asarray(data.vector(annotation_vector(found[0])))
+    elif (column := find_features(data, np.array([name]))[0]) >= 0:
+        block = data.take_raw(np.array([column])).as_dense()
+        values = (uncoded(block) if data.coded else block).grid[0]
+    else:
+        raise FileError(
+            f"{what} {name}: there is no such file, and {data.name} has no such column. Check the name. "
+            "A store keeps the columns that `slores ingest` was given with --annotation."
         )
-    return names[0], np.ascontiguousarray(table[:, 0])
+    sheet = Sheet(f"{data.name}, column {shown(name)}", np.array([name], TEXT), [values], has_header=True)
+    return SampleColumn(sheet, 0, np.arange(len(values)), decimal=data.reading.layout.get("decimal"))
 
 
-def sample_values(value: Any, data: Data, what: str, reading: ReadOptions, text: bool = False) -> np.ndarray:
-    return named_values(value, data, what, reading, text)[1]
+def sample_column(value: Any, data: Data, what: str, reading: ReadOptions, text: bool = False) -> SampleColumn:
+    columns = sample_columns(value, data, what, reading, (), text)
+    if len(columns) != 1:
+        names = ", ".join(column.name for column in columns[:5])
+        raise InputError(f"{what} has {len(columns)} columns ({names}). Give one, or pick it as FILE:COLUMN.")
+    return columns[0]
 
 
-def covariates_for(wanted: Sequence[str], value: Any, data: Data, reading: ReadOptions) -> np.ndarray:
-    """Samples x covariates, in the order of a model's."""
-    unnamed = list(wanted) == stand_in_names(len(wanted))
-    names, table = sample_table(value, data, "--covariates", reading, () if unnamed else wanted)
-    order, doubt = covariate_order(list(wanted), names)
-    if doubt:
-        warnings.warn(doubt, SloresWarning, stacklevel=2)
-    return table[:, order]
+def checked_weights(column: SampleColumn) -> np.ndarray:
+    weights = column.complete().numbers()
+    if weights.min() < 0 or weights.max() == 0:
+        row = column.rows[weights.argmin()]
+        raise InputError(f"--weights is {weights.min():g} at row {row}. Weights must not be negative, or all zero.")
+    return weights
 
 
 def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from slores_ooc import memory
 from slores_ooc.readers import ColumnSource, Matrix, Piece, Source
 from slores_ooc.scan.views import SomeColumns
-from slores_ooc.schema.description import Description
+from slores_ooc.schema.description import Description, annotation_vector
 from slores_ooc.schema.features import FEATURE_VECTORS
 from slores_ooc.store.spool import Spool
 
@@ -70,6 +70,9 @@ class StoreColumns(ColumnSource):
             reader.shape[0],
             reader.shape[1],
             **vectors,
+            annotations={
+                title: reader.vector(annotation_vector(at)) for at, title in enumerate(reader.reading.annotations)
+            },
             index_base=reader.reading.index_base,
             open_ended=reader.reading.open_ended,
             sparse=reader.sparse,

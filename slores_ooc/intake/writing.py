@@ -43,6 +43,14 @@ class Placement:
     first_column: int = 0
     #: The layout; None to choose it from the data.
     sparse: bool | None = None
+    #: For the sample IDs. The digest goes by those without it, so that a repeated source is noticed all the same.
+    id_suffix: str = ""
+
+    def stored_vectors(self) -> dict[str, np.ndarray]:
+        present = {name: values for name, values in self.vectors.items() if values is not None and len(values)}
+        if self.id_suffix and "sample_ids" in present:
+            present["sample_ids"] = present["sample_ids"] + self.id_suffix
+        return present
 
 
 @dataclass(frozen=True)
@@ -128,13 +136,13 @@ def write_segment(
     except InputError as error:
         raise _with_names(error, source.name, description) from None
     tiles, digests, uses_code = zip(*(results[index] for index in sorted(results)), strict=True)
-    present = {name: values for name, values in placement.vectors.items() if values is not None and len(values)}
+    present = placement.stored_vectors()
     vectors = {name: write_vector(folder, f"{job.segment.path}/{name}", values) for name, values in present.items()}
     segment = replace(job.segment, tiles=tiles, uses_code=any(uses_code), vectors=vectors)
     segment.write_metadata(folder)
     content = hashlib.sha256(f"{segment.n_rows} {sum(digests) % 2**64}".encode())
     labels = canonical_labels(present["labels"]) if "labels" in present else None
-    for values in (labels, present.get("sample_ids"), description.feature_names):
+    for values in (labels, placement.vectors.get("sample_ids"), description.feature_names):
         for start in range(0, 0 if values is None else len(values), 1 << 16):
             content.update(repr(np.asarray(values)[start : start + (1 << 16)].tolist()).encode())
     content.update(str(None if description.open_ended else segment.n_columns).encode())

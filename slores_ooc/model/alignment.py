@@ -8,11 +8,12 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.blocks.missing import find_gaps
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.intake.lookup import has_names, locate_features, names_of
+from slores_ooc.intake.lookup import has_names, levels_of, locate_features, names_of
 from slores_ooc.model.fitted import Fitted
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.scan.data import Data
 from slores_ooc.schema.features import ABSENT, FeatureNames, Match, find_names, none_in_common
+from slores_ooc.schema.levels import are_levels, unseen_note
 from slores_ooc.schema.names import TEXT
 from slores_ooc.schema.samples import is_shuffled_range
 
@@ -35,17 +36,19 @@ class Alignment(NamedTuple):
 def align(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions) -> Alignment:
     """`used` are places in `path.features`, and `options` those that the user gave."""
     if path.features.names is not None and has_names(data):
-        match = _by_name(path, data, used, options)
-        return Alignment(match, match.columns < 0)
+        # A level that no sample has is a column of zeros.
+        is_level = are_levels(path.features.names[used], data.reading.categorical)
+        match = _by_name(path, data, used, options, bool(is_level.any()))
+        return Alignment(match, (match.columns < 0) & ~is_level)
     return Alignment(Match.plain(_by_position(path, data, used, options)), np.zeros(len(used), bool))
 
 
-def _by_name(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions) -> Match:
+def _by_name(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions, has_levels: bool) -> Match:
     wanted, columns = path.features.identities().take(used), path.features.indices[used]
     if not len(used) or (data.shape[1] == path.n_features and names_of(data, columns).equals(wanted)):
         return Match.plain(columns)
     match = locate_features(data, wanted, options, _MODEL)
-    if (match.columns < 0).all():
+    if (match.columns < 0).all() and not has_levels:
         own = names_of(data, np.arange(min(data.shape[1], 3))).names
         raise none_in_common(wanted.names[:3], own, _MODEL, data.name, match.remark)
     return match
@@ -68,6 +71,13 @@ def report_absent(
         raise InputError(f"{lack} Supply them, or have them filled with --missing mean or --missing zero.")
     filling = "their training means" if missing == "mean" else "zero"
     warnings.warn(f"{lack} They are filled with {filling}.", SloresWarning, stacklevel=2)
+
+
+def report_unseen_levels(path: Fitted, data: Data) -> None:
+    found = levels_of(data)
+    for column, known in (path.levels or {}).items():
+        if unseen := sorted(set(found.get(column, ())) - set(known)):
+            warnings.warn(unseen_note(data.name, column, unseen, "They have no effect."), SloresWarning, stacklevel=2)
 
 
 def _by_position(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions) -> np.ndarray:

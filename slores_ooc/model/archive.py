@@ -13,6 +13,7 @@ from slores_ooc.errors import FileError
 from slores_ooc.files import Location, locate
 from slores_ooc.model.fitted import Features, Fitted, Terms
 from slores_ooc.model.validation import CrossValidation
+from slores_ooc.schema.covariates import Coding
 from slores_ooc.schema.features import FEATURE_VECTORS, FeatureNames
 from slores_ooc.schema.reading import Reading
 
@@ -21,7 +22,7 @@ _HEADER = "model.json"
 
 
 def save(path: Fitted, location: Location, storage_options: dict[str, Any] | None) -> None:
-    features, coef = path.features, sp.vstack(path.terms.coefs, format="csr")
+    features = path.features
     header = {
         "kind": "slores model",
         "format": FORMAT,
@@ -33,7 +34,12 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "covariate_names": path.covariate_names,
         "reading": asdict(path.reading),
         "has_offset": path.terms.has_offset,
-        "cv": path.cv and {"metric": path.cv.metric, "choice": path.cv.choice},
+        "cv": _rule(path.cv),
+        "validation": _rule(path.validation),
+        "validation_scores": _replaced(path.validation_scores, None),
+        "test_scores": _replaced(path.test_scores, None),
+        "coding": path.coding and asdict(path.coding),
+        "levels": path.levels,
         "stopped": path.stopped,
         "scans": path.scans,
         "bytes_read": path.bytes_read,
@@ -41,10 +47,8 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
     }
     arrays = {
         "lambdas": path.lambdas,
-        "coef_data": coef.data,
-        "coef_indices": coef.indices,
-        "coef_indptr": coef.indptr,
-        "unpenalised": path.terms.unpenalised,
+        **_arrays_of(path.terms, ""),
+        **(_arrays_of(path.baseline, "baseline_") if path.baseline else {}),
         "gap": path.gap,
         "converged": path.converged,
         "kept": path.kept,
@@ -53,6 +57,8 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "feature_deviation": features.deviation,
         "runners_up": path.runners_up,
         **({"cv_scores": path.cv.scores, "cv_gap": path.cv.gap} if path.cv else {}),
+        **({"validation_scores": path.validation.scores} if path.validation else {}),
+        **({} if features.usual is None else {"feature_usual": features.usual}),
     }
     folder, key = locate(location, storage_options)
     check_replaceable(location, storage_options)
@@ -61,6 +67,34 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, values, allow_pickle=False)
+
+
+def _rule(held_out: CrossValidation | None) -> dict[str, Any] | None:
+    return {name: getattr(held_out, name) for name in ("metric", "choice", "breaks_ties")} if held_out else None
+
+
+def _replaced(scores: Any, undefined: float | None) -> Any:
+    """Scores with another mark for those that are undefined: NaN in Python, and null in JSON."""
+    if isinstance(scores, dict):
+        return {key: _replaced(value, undefined) for key, value in scores.items()}
+    if isinstance(scores, list):
+        return [_replaced(value, undefined) for value in scores]
+    return undefined if scores is None or scores != scores else scores
+
+
+def _arrays_of(terms: Terms, prefix: str) -> dict[str, np.ndarray]:
+    coef = sp.vstack(terms.coefs, format="csr")
+    parts = {"coef_data": coef.data, "coef_indices": coef.indices, "coef_indptr": coef.indptr}
+    return {prefix + name: values for name, values in (parts | {"unpenalised": terms.unpenalised}).items()}
+
+
+def _terms_of(arrays: dict[str, np.ndarray], prefix: str, n_features: int, has_offset: bool) -> Terms:
+    unpenalised = arrays[f"{prefix}unpenalised"]
+    n_models, count, _ = unpenalised.shape
+    parts = tuple(arrays[f"{prefix}coef_{part}"] for part in ("data", "indices", "indptr"))
+    coef = sp.csr_matrix(parts, shape=(n_models * count, n_features))
+    coef.check_format()
+    return Terms(tuple(coef[k * count : (k + 1) * count] for k in range(n_models)), unpenalised, has_offset)
 
 
 def check_replaceable(location: Location, storage_options: dict[str, Any] | None) -> None:
@@ -102,11 +136,6 @@ def load(location: Location, storage_options: dict[str, Any] | None) -> Fitted:
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
-    n_models, count, _ = arrays["unpenalised"].shape
-    parts = arrays["coef_data"], arrays["coef_indices"], arrays["coef_indptr"]
-    coef = sp.csr_matrix(parts, shape=(n_models * count, header["n_features"]))
-    coef.check_format()
-    coefs = tuple(coef[k * count : (k + 1) * count] for k in range(n_models))
     if header["format"] == 1:
         reading, has_offset = Reading.from_format_1(header["reading"]), header["reading"]["has_offset"]
     else:
@@ -114,16 +143,22 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     present = [name for name in FEATURE_VECTORS if header.get(name) is not None]
     named = FeatureNames(**{name: np.array(header[name], int if name == "positions" else object) for name in present})
     classes_dtype = header.get("classes_dtype", object if isinstance(header["classes"][0], str) else None)
+    numbers = arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"]
+    validation = baseline = None
+    if (scores := arrays.get("validation_scores")) is not None:
+        validation = CrossValidation(scores, arrays["gap"][:, None], **header["validation"])
+    if "baseline_unpenalised" in arrays:
+        baseline = _terms_of(arrays, "baseline_", header["n_features"], has_offset)
     return Fitted(
         lambdas=arrays["lambdas"],
         lambda_max=header["lambda_max"],
         classes=np.array(header["classes"], classes_dtype),
-        terms=Terms(coefs, arrays["unpenalised"], has_offset),
+        terms=_terms_of(arrays, "", header["n_features"], has_offset),
         covariate_names=tuple(header["covariate_names"]),
         gap=arrays["gap"],
         converged=arrays["converged"],
         kept=arrays["kept"],
-        features=Features.of(arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"], named),
+        features=Features.of(*numbers, named, arrays.get("feature_usual")),
         reading=reading,
         runners_up=arrays["runners_up"],
         cv=header["cv"] and CrossValidation(arrays["cv_scores"], arrays["cv_gap"], **header["cv"]),
@@ -131,4 +166,10 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         scans=header["scans"],
         bytes_read=header["bytes_read"],
         record=header["record"],
+        validation=validation,
+        validation_scores=header.get("validation_scores") and _replaced(header["validation_scores"], np.nan),
+        test_scores=header.get("test_scores") and _replaced(header["test_scores"], np.nan),
+        baseline=baseline,
+        coding=Coding.from_json(header["coding"]) if header.get("coding") else None,
+        levels=header.get("levels"),
     )

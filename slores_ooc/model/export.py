@@ -1,6 +1,7 @@
 """Coefficients and predictions as tables for other tools."""
 
 import csv
+import gzip
 import io
 import os
 import re
@@ -12,10 +13,17 @@ import numpy as np
 from slores_ooc.errors import InputError, require
 from slores_ooc.files import Location, locate, redact
 from slores_ooc.model.fitted import Fitted, feature_titles, weights_at
-from slores_ooc.model.scores import score_file
+from slores_ooc.model.onnx import onnx_file
+from slores_ooc.model.scores import catalog_file, score_file
 
 _COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient")
-_SUFFIXES = {"": "csv", ".csv": "csv", ".txt": "csv", ".parquet": "parquet", ".pq": "parquet", ".score": "plink"}
+_SUFFIXES = {
+    **dict.fromkeys(["", ".csv", ".txt"], "csv"),
+    **dict.fromkeys([".parquet", ".pq"], "parquet"),
+    ".score": "plink",
+    ".pgs": "pgs",
+    ".onnx": "onnx",
+}
 
 
 def as_text(cell: Any) -> Any:
@@ -45,7 +53,7 @@ def _format_for(location: Location) -> str:
     if suffix not in _SUFFIXES:
         raise InputError(
             f"{redact(os.fspath(location))}: there is no export format called {suffix}. End the name in .csv, "
-            ".parquet or .score, or choose one with --format."
+            ".parquet, .score, .pgs or .onnx, or choose one with --format."
         )
     return _SUFFIXES[suffix]
 
@@ -55,17 +63,25 @@ def export(
     location: Location,
     positions: list[int],
     format: str | None,
+    genome_build: str | None,
     storage_options: dict[str, Any] | None,
 ) -> None:
     format = format or _format_for(location)
-    if format not in ("csv", "parquet", "plink"):
-        raise InputError(f"cannot export as {format!r}. Choose csv, parquet or plink.")
+    if format not in _SUFFIXES.values():
+        raise InputError(f"cannot export as {format!r}. Choose csv, parquet, plink, pgs or onnx.")
+    if genome_build is not None and format != "pgs":
+        raise InputError("--genome-build applies only to the PGS Catalog's format. Add --format pgs.")
     if format == "csv":
         check_csv_name(location)
     folder, key = locate(location, storage_options)
     with folder.replacing(key) as file:
         if format == "plink":
             file.write(score_file(path, positions).encode())
+        elif format == "pgs":
+            text = catalog_file(path, positions, key.partition(".")[0], genome_build).encode()
+            file.write(gzip.compress(text, mtime=0) if key.endswith(".gz") else text)
+        elif format == "onnx":
+            file.write(onnx_file(path, positions))
         elif format == "csv":
             write_csv(file, _COLUMNS, _rows(path, positions))
         else:

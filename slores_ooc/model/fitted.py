@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from slores_ooc.errors import InputError
 from slores_ooc.model.validation import CrossValidation
+from slores_ooc.schema.covariates import Coding
 from slores_ooc.schema.features import FeatureNames
 from slores_ooc.schema.reading import Reading
 
@@ -28,15 +29,19 @@ class Features:
     other_alleles: np.ndarray | None = None
     chromosomes: np.ndarray | None = None
     positions: np.ndarray | None = None
+    #: What their values were like; see `model/scale.py`.
+    usual: np.ndarray | None = None
 
     @staticmethod
-    def of(indices: np.ndarray, mean: np.ndarray, deviation: np.ndarray, named: FeatureNames) -> "Features":
+    def of(
+        indices: np.ndarray, mean: np.ndarray, deviation: np.ndarray, named: FeatureNames, usual: np.ndarray | None
+    ) -> "Features":
         """Text is kept as Python strings, which pandas and scikit-learn understand."""
         plain = {
             name.removeprefix("feature_"): values.astype(object) if values.dtype.kind == "T" else values
             for name, values in named.vectors().items()
         }
-        return Features(indices, mean, deviation, **plain)
+        return Features(indices, mean, deviation, **plain, usual=usual)
 
     def identities(self) -> FeatureNames:
         return FeatureNames.read(lambda name: getattr(self, name.removeprefix("feature_")))
@@ -55,6 +60,11 @@ class Terms:
     @property
     def n_models(self) -> int:
         return len(self.coefs)
+
+    def then(self, other: "Terms") -> "Terms":
+        """With the other's λ after its own."""
+        coefs = tuple(sp.vstack(pair, format="csr") for pair in zip(self.coefs, other.coefs, strict=True))
+        return Terms(coefs, np.concatenate([self.unpenalised, other.unpenalised], axis=1), self.has_offset)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +92,22 @@ class Fitted:
     bytes_read: int = 0
     #: Options, sizes, and where time and bytes went.
     record: dict[str, Any] = field(default_factory=dict)
+    #: The scores on the val rows of a split.
+    validation: CrossValidation | None = None
+    #: What `evaluate` gives for the chosen λ on the val and on the test rows.
+    validation_scores: dict[str, Any] | None = None
+    test_scores: dict[str, Any] | None = None
+    #: The model without any penalised feature, if it has more than an intercept.
+    baseline: Terms | None = None
+    #: None where every covariate is one numeric column, as in format 1.
+    coding: Coding | None = None
+    #: Of each categorical feature; None without any.
+    levels: dict[str, list[str]] | None = None
+
+    @property
+    def held_out(self) -> CrossValidation | None:
+        """The scores that choose λ."""
+        return self.validation or self.cv
 
     @property
     def n_features(self) -> int:
@@ -95,20 +121,22 @@ class Fitted:
 
     @property
     def chosen_index(self) -> int:
-        """Cross-validation's choice, or else the last λ."""
+        """The choice of the val rows or of cross-validation, or else the last λ."""
         return position_of(self, None)
 
 
 def position_of(path: Fitted, index: Index) -> int:
-    count = len(path.lambdas)
+    count, held_out = len(path.lambdas), path.held_out
     if not count:
         raise InputError(f"this path has no model, because {path.stopped}")
     if index is None:
-        return path.cv.chosen_index if path.cv else count - 1
-    if path.cv and index in ("best", "1se"):
-        return path.cv.best_index if index == "best" else path.cv.one_se_index
+        return held_out.chosen_index if held_out else count - 1
+    if held_out and index == "best":
+        return held_out.best_index
+    if path.cv and index == "1se":
+        return path.cv.one_se_index
     if not isinstance(index, int | np.integer) or not -count <= index < count:
-        also = ', "best" or "1se"' if path.cv else ' ("best" and "1se" need a model fitted with --cv)'
+        also = ', "best" or "1se"' if path.cv else ' ("best" needs --cv or --split, and "1se" needs --cv)'
         raise InputError(f"the index {index!r} is not on the path. Give one from 0 to {count - 1}{also}.")
     return int(index) % count
 
@@ -124,6 +152,19 @@ def weights_at(path: Fitted, position: int) -> np.ndarray:
         span = slice(*coef.indptr[position : position + 2])
         row[path.features.indices.searchsorted(coef.indices[span])] = coef.data[span]
     return out
+
+
+def used_weights(path: Fitted, positions: list[int]) -> tuple[np.ndarray, sp.csr_matrix]:
+    """The places in `path.features` that are used, and (positions, models) x those."""
+    coefs = sp.vstack([coef[positions] for coef in path.terms.coefs], format="csr")
+    coefs = coefs[np.arange(coefs.shape[0]).reshape(-1, len(positions)).T.ravel()]
+    columns, places = np.unique(coefs.indices, return_inverse=True)
+    weights = sp.csr_matrix((coefs.data, places, coefs.indptr), shape=(coefs.shape[0], len(columns)))
+    return path.features.indices.searchsorted(columns), weights
+
+
+def coding_of(path: Fitted) -> Coding:
+    return path.coding or Coding(path.covariate_names)
 
 
 def feature_titles(path: Fitted) -> list[str]:

@@ -1,12 +1,15 @@
 """A fitted path."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from slores_ooc.files import Location
 from slores_ooc.model import archive
+from slores_ooc.model.evaluate import evaluate
 from slores_ooc.model.export import export
 from slores_ooc.model.fitted import (
     Features,
@@ -19,10 +22,15 @@ from slores_ooc.model.fitted import (
     positions_of,
     weights_at,
 )
+from slores_ooc.model.predict import linear_predictors, probabilities
+from slores_ooc.model.serving import MATRICES, Scorer
 from slores_ooc.schema.reading import Reading
 
 #: Pickles of format 1, such as those of fitted estimators, look for `Features` and `Reading` here.
 __all__ = ["Features", "FittedPath", "Reading", "load_model"]
+_INDEX_TYPES = (int, str, np.integer, type(None))
+#: A service asks for one λ, or a few. A loop over all of them must not leave a copy of each.
+_MOST_SCORERS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +40,9 @@ class FittedPath(Fitted):
     With two classes there is one model, for the second class. With more there is one per class, against the rest,
     and `coef`, `intercept` and `covariate_coef` gain a first axis over the classes.
     """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_scorers"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "terms" not in state:  # pickled with format 1
@@ -72,30 +83,57 @@ class FittedPath(Fitted):
     def decision_function(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The linear predictor: one value per sample, or per sample and λ if `index` is "all".
 
-        `index` defaults to cross-validation's choice, or to "all" without cross-validation. More than two classes
-        add a last axis. `options` are `covariates`, `offset`, `memory`, `client`, `threads`, `storage_options`,
-        and the reading options.
+        `index` defaults to the chosen λ, or to "all" if no held-out rows chose one. More than two classes add a last
+        axis. `options` are `covariates`, `offset`, `memory`, `client`, `threads`, `storage_options`, and the reading
+        options.
         """
-        values = self._predictors(data, index, options)
-        return values[..., 0] if self.terms.n_models == 1 else values
+        return self._predictors(data, index, options)
 
     def predict_proba(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The probability of the second class, or of each of more than two. Shaped as `decision_function`."""
-        from slores_ooc.model.predict import probabilities
-
-        values = probabilities(self._predictors(data, index, options))
-        return values[..., 0] if self.terms.n_models == 1 else values
+        values = self._predictors(data, index, options)
+        return expit(values, values) if len(self.classes) == 2 else probabilities(values)
 
     def predict(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The likeliest label."""
-        return likeliest(self, self._predictors(data, index, options))
+        values = self._predictors(data, index, options)
+        return likeliest(self, values[..., None] if len(self.classes) == 2 else values)
 
     def _predictors(self, data: Any, index: Index, options: dict[str, Any]) -> np.ndarray:
-        from slores_ooc.model.predict import linear_predictors
+        if (values := self.quick_predictors(data, index, options)) is not None:
+            return values
+        positions, shape = self._asked(index)
+        values = linear_predictors(self, data, positions, **options)[0]
+        return values.reshape(len(values), *shape)
 
-        index = "all" if index is None and not self.cv else index
-        values = linear_predictors(self, data, positions_of(self, index), **options)[0]
-        return values if index == "all" else values[:, 0]
+    def _asked(self, index: Index) -> tuple[list[int], tuple[int, ...]]:
+        """The positions, and the shape of one sample's predictors."""
+        index = "all" if index is None and not self.held_out else index
+        positions, n_models = positions_of(self, index), self.terms.n_models
+        return positions, (len(positions),) * (index == "all") + (n_models,) * (n_models > 1)
+
+    @cached_property
+    def _scorers(self) -> dict[Index, tuple[Scorer, tuple[int, ...]]]:
+        return {}
+
+    def quick_predictors(self, data: Any, index: Index, options: dict[str, Any]) -> np.ndarray | None:
+        """As `decision_function` for an ordinary matrix in memory; else None."""
+        if type(data) not in MATRICES or not isinstance(index, _INDEX_TYPES):
+            return None
+        if (found := self._scorers.get(index)) is None:
+            if len(self._scorers) >= _MOST_SCORERS:
+                self._scorers.clear()
+            positions, shape = self._asked(index)
+            found = self._scorers[index] = Scorer(self, positions), (-1, *shape)
+        values = found[0](data, options)
+        return None if values is None else values.reshape(found[1])
+
+    def evaluate(self, data: Any, y: Any = None, index: Index = None, **options: Any) -> dict[str, Any]:
+        """The scores of one λ, by default the chosen one, on labelled data; docs/evaluation.md lists them.
+
+        `options` are those of `decision_function`, and `sample_weight`, `split`, `keep` and `remove`.
+        """
+        return evaluate(self, data, y, position_of(self, index), **options)
 
     def save(self, location: Location, *, storage_options: dict[str, Any] | None = None) -> None:
         """Write one file, atomically, to a path or an fsspec URL."""
@@ -107,10 +145,11 @@ class FittedPath(Fitted):
         index: Index = None,
         *,
         format: str | None = None,
+        genome_build: str | None = None,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
-        """Write the non-zero coefficients as "csv", "parquet" or "plink"; by default as the file's name suggests."""
-        export(self, location, positions_of(self, index), format, storage_options)
+        """Write the model as "csv", "parquet", "plink", "pgs" or "onnx"; by default as the name says."""
+        export(self, location, positions_of(self, index), format, genome_build, storage_options)
 
 
 def load_model(location: Location, *, storage_options: dict[str, Any] | None = None) -> FittedPath:

@@ -1,35 +1,28 @@
 """Prediction. It reads only the columns that the model uses."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from itertools import product
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from slores_ooc import events
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.missing import filled, has_missing
 from slores_ooc.blocks.products import combine
 from slores_ooc.errors import InputError
-from slores_ooc.intake.ingest import as_store, read_options
-from slores_ooc.intake.lookup import has_names
-from slores_ooc.intake.opening import open_data
-from slores_ooc.intake.other_roles import without_other_roles
-from slores_ooc.intake.side_inputs import covariates_for, sample_values
-from slores_ooc.model.alignment import Alignment, align, report_absent
-from slores_ooc.model.fitted import Fitted
+from slores_ooc.intake import covariates as covariate_tables
+from slores_ooc.intake.ingest import read_options
+from slores_ooc.intake.side_inputs import OwnColumns, as_covariates, sample_column
+from slores_ooc.model import scale
+from slores_ooc.model.alignment import Alignment, report_absent
+from slores_ooc.model.fitted import Fitted, coding_of, used_weights
+from slores_ooc.model.new_data import open_for
 from slores_ooc.model.validation import log_probabilities
 from slores_ooc.readers import ReadOptions
-from slores_ooc.readers.detect import kind_of
 from slores_ooc.scan.data import Data, place_of
 from slores_ooc.scan.resources import Resources
-from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.views import some_columns
-from slores_ooc.schema.reading import Reading, as_flags
 from slores_ooc.threads import using
 
 
@@ -40,10 +33,6 @@ def probabilities(predictors: np.ndarray) -> np.ndarray:
     for start in range(0, len(predictors), 1024):
         np.exp(log_probabilities(predictors[start : start + 1024]), out=predictors[start : start + 1024])
     return predictors
-
-
-def _read_unfilled(data: Data, columns: np.ndarray) -> Block:
-    return data.take_raw(columns)
 
 
 def linear_predictors(
@@ -60,20 +49,94 @@ def linear_predictors(
     **reading: Any,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Samples x positions x models, and the sample IDs."""
-    resources = Resources.of(memory, threads, client, storage_options)
-    options = without_other_roles(read_options(reading), data, [covariates, offset])
-    used, weights = _used_weights(path, positions)
-    with _aligned(path, data, used, options, resources) as (opened, found):
+    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading)
+    beside = Beside.of(path, covariates, offset)
+    with open_for(path, used_weights(path, positions)[0], data, options, resources, beside.both) as (opened, _, found):
+        if options.missing_covariates == "omit":
+            raise InputError("prediction leaves no sample out. Use --missing-covariates mean, or supply the values.")
+        table, offset, _ = beside.read(path, opened, np.ones(opened.shape[0], bool), options, "error")
+        scoring = Scoring(path, positions, opened, found, resources.refreshed(), options.missing)
+        return scoring.predictors(table, offset), opened.vector("sample_ids")
+
+
+@dataclass(frozen=True)
+class Beside:
+    """What a model needs beside its features."""
+
+    covariates: Any
+    offset: Any
+
+    @staticmethod
+    def of(path: Fitted, covariates: Any, offset: Any) -> "Beside":
+        """Those that were columns of the training data are looked for in the new data."""
+        coding = coding_of(path)
+        covariates = OwnColumns(coding.columns) if covariates is None and coding.in_data else as_covariates(covariates)
+        offset = OwnColumns((coding.offset_column,)) if offset is None and coding.offset_column else offset
+        if coding.columns and covariates is None:
+            names = ", ".join(coding.columns)
+            raise InputError(f"the model was fitted with --covariates, so prediction needs them ({names})")
+        if path.terms.has_offset and offset is None:
+            raise InputError("the model was fitted with --offset, so prediction needs it too")
+        needs = (covariates, bool(coding.columns), "--covariates"), (offset, path.terms.has_offset, "--offset")
+        for given, needed, flag in needs:
+            if given is not None and not needed:
+                raise InputError(f"the model was fitted without {flag}, so prediction cannot use it")
+        return Beside(covariates, offset)
+
+    @property
+    def both(self) -> list[Any]:
+        return [self.covariates, self.offset]
+
+    def read(
+        self, path: Fitted, data: Data, among: np.ndarray, options: ReadOptions, usual_rule: str
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """The covariates' terms x samples, the offset, and which of the samples `among`, a mask, have them."""
+        coding, table, offset = coding_of(path), np.zeros((len(path.covariate_names), len(among))), None
+        if self.covariates is not None:
+            columns = covariate_tables.columns_for(coding, self.covariates, data, options)
+            rule = covariate_tables.gap_rule(options, "mean" if coding.fills else usual_rule)
+            among = covariate_tables.complete_samples(columns, among, rule)
+            own = covariate_tables.coded([column.take(among) for column in columns], coding, int(among.sum()))
+            table[:, among] = covariate_tables.fill(own, coding)
+        if self.offset is not None:
+            offset = np.zeros(len(among))
+            offset[among] = sample_column(self.offset, data, "--offset", options).take(among).complete().numbers()
+        return table, offset, among
+
+
+def _read_unfilled(data: Data, columns: np.ndarray) -> Block:
+    return data.take_raw(columns)
+
+
+@dataclass
+class Scoring:
+    """Some λ of a path on data that is open."""
+
+    path: Fitted
+    positions: list[int]
+    data: Data
+    found: Alignment
+    resources: Resources
+    #: The user's `--missing`.
+    missing: str | None = None
+    is_new: bool = True
+    bytes_read: int = 0
+
+    def predictors(self, covariates: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+        """Samples x positions x models. `covariates` are terms x samples."""
+        path, data, found = self.path, self.data, self.found
+        used, weights = used_weights(path, self.positions)
         effects = abs(weights).max(axis=0).toarray().ravel() * path.features.deviation[used]
-        report_absent(path, opened, used, found, effects, options.missing)
-        resources = resources.refreshed()
-        n_samples, width = opened.shape[0], weights.shape[0]
-        held = 8 * n_samples * (width + 4 + 2 * len(path.covariate_names))
-        resources.budget.require(
-            held + 24 * n_samples * resources.threads, f"hold {n_samples:,} x {width:,} predictions"
-        )
-        out = _unpenalised_part(path, opened, positions, covariates, offset, options)
-        missing = options.missing or (opened.missing if path.reading.missing == "error" else path.reading.missing)
+        report_absent(path, data, used, found, effects, self.missing)
+        n_samples, width = data.shape[0], weights.shape[0]
+        held = 8 * n_samples * (width + 4 + 2 * len(covariates))
+        purpose = f"hold {n_samples:,} x {width:,} predictions"
+        self.resources.budget.require(held + 24 * n_samples * self.resources.threads, purpose)
+        unpenalised = np.ascontiguousarray(path.terms.unpenalised[:, self.positions].transpose(1, 0, 2))
+        out = unpenalised @ np.vstack([np.ones(n_samples), covariates])
+        if offset is not None:
+            out += offset
+        missing = self.missing or (data.missing if path.reading.missing == "error" else path.reading.missing)
         fill = path.features.mean[used] * (missing == "mean")
         order = np.argsort(found.match.columns)[np.count_nonzero(found.match.columns < 0) :]
         rows, swapped = out.reshape(width, n_samples), found.match.swapped
@@ -81,123 +144,39 @@ def linear_predictors(
         rows += (weights @ np.where(found.absent, fill, 2.0 * swapped))[:, None]
         if len(order):
             terms = weights.multiply(np.where(swapped, -1, 1)).tocsr()[:, order].sorted_indices()
-            range_bytes = resources.range_bytes((resources.budget.usable - held) / 2)
-            scanner = resources.scanner(some_columns(opened, found.match.columns[order]), range_bytes)
-            with using(resources.threads):
-                _add_features(scanner, terms, np.where(swapped, 2 - fill, fill)[order], missing != "error", rows)
-        return out.transpose(2, 0, 1), opened.vector("sample_ids")
+            fills = np.where(swapped, 2 - fill, fill)[order] if missing != "error" else None
+            self._add_features(found.match.columns[order], used[order], terms, fills, held, rows)
+        return out.transpose(2, 0, 1)
 
+    def _add_features(
+        self,
+        columns: np.ndarray,
+        features: np.ndarray,
+        terms: sp.csr_matrix,
+        fills: np.ndarray | None,
+        held: int,
+        out: np.ndarray,
+    ) -> None:
+        """Add `terms` times the data's `columns`, which are the model's `features`, to the rows of `out`."""
+        data, resources, usual = some_columns(self.data, columns), self.resources, self.path.features.usual
+        usual = usual[features] if usual is not None and self.is_new and data.shape[0] >= scale.ENOUGH_ROWS else None
+        counts = np.zeros(scale.N_COUNTS)
 
-def _used_weights(path: Fitted, positions: list[int]) -> tuple[np.ndarray, sp.csr_matrix]:
-    """The places in `path.features` that are used, and (positions, models) x those."""
-    coefs = sp.vstack([coef[positions] for coef in path.terms.coefs], format="csr")
-    coefs = coefs[np.arange(coefs.shape[0]).reshape(-1, len(positions)).T.ravel()]
-    columns, places = np.unique(coefs.indices, return_inverse=True)
-    weights = sp.csr_matrix((coefs.data, places, coefs.indptr), shape=(coefs.shape[0], len(columns)))
-    return path.features.indices.searchsorted(columns), weights
+        def accumulate(some: np.ndarray, block: Block) -> None:
+            first = int(some[0])
+            if usual is not None and len(known := np.flatnonzero(~np.isnan(usual[some, 0]))):
+                scale.note_all(np.ascontiguousarray(scale.sampled(block.take(known))), usual[some[known]], counts)
+            if has_missing(block, data.coded, fills is not None, lambda row, at: place_of(data, row, some[at])):
+                block = filled(block, np.asarray(fills)[some])
+            for row, start, stop in zip(out, terms.indptr, terms.indptr[1:], strict=False):
+                part = slice(*(start + terms.indices[start:stop].searchsorted([first, first + len(some)])))
+                if part.start < part.stop:
+                    own = terms.indices[part].astype(np.int64) - first
+                    row += combine(block, own, np.zeros(len(some)), terms.data[part])
 
-
-@contextmanager
-def _aligned(
-    path: Fitted, data: Any, used: np.ndarray, given: ReadOptions, resources: Resources
-) -> Iterator[tuple[Data, Alignment]]:
-    """Open the data as the training data was read, or if the model's features are not found so, afresh."""
-    trained = path.reading
-    options = replace(
-        given,
-        index_base=trained.index_base if given.index_base is None else given.index_base,
-        # "mean" keeps missing values marked, so that they can get the model's means rather than the data's.
-        missing=given.missing if (given.missing or trained.missing) == "error" else "mean",
-        ignore=(
-            *given.ignore,
-            *trained.ignored,
-            *filter(None, [trained.label_name, trained.label_title, given.own_label]),
-        ),
-        needed=frozenset(() if path.features.names is None else path.features.names[used].tolist()),
-        usual_layer=trained.layer,
-        label=None,
-        labels=None,
-    )
-    store = as_store(data, resources)
-    if store and given.layer is None:
-        _check_layer(trained, store)
-    layouts = [{}] if store or not trained.layout else trained.layouts_for(given, kind_of(data, given))
-    ignores = [options.ignore] if store else _ignores_to_try(path, given, options.ignore)
-    failures = []
-    for ignore, layout in product(ignores, layouts):
-        with ExitStack() as stack:
-            try:
-                opened, _ = stack.enter_context(
-                    open_data(data, None, replace(options, ignore=ignore, **layout), resources, labelled=False)
-                )
-                if as_flags(layout) and has_names(opened) != (path.features.names is not None):
-                    continue
-                found = align(path, opened, used, given)
-            except InputError as error:
-                if ignore == options.ignore:
-                    failures.append((as_flags(layout), error))
-                continue
-            if flags := as_flags(layout):
-                events.emit(events.Note(f"read {opened.name} as the model's data was read: {flags}"))
-            yield opened, found
-            return
-    (flags, first), (_, last) = failures[0], failures[-1]
-    if flags and str(first) != str(last):
-        raise InputError(f"{str(first).rstrip('.')}. That is with the model's {flags}; without it, {last}")
-    raise last
-
-
-def _ignores_to_try(path: Fitted, given: ReadOptions, ignore: tuple[str, ...]) -> list[tuple[str, ...]]:
-    """Without a header, columns go by number. In a file that lacks the dropped ones, those numbers are features."""
-    remembered = set(path.reading.ignored) - {*given.ignore, given.own_label, path.reading.label_name}
-    if path.features.names is not None or not remembered or not all(name.isdecimal() for name in remembered):
-        return [ignore]
-    return [ignore, tuple(name for name in ignore if name not in remembered)]
-
-
-def _check_layer(trained: Reading, store: Data) -> None:
-    """A file is read at the model's layer, but a store holds only the layer that was ingested."""
-    wanted, held = trained.anndata_layer, store.reading.anndata_layer
-    if wanted and held and wanted != held:
-        raise InputError(
-            f"{store.name} holds the layer {held!r}, but the model was fitted on {wanted!r}. Ingest it with "
-            f"--layer {wanted}, or score it as it is with --layer {held}."
-        )
-
-
-def _unpenalised_part(
-    path: Fitted, data: Data, positions: list[int], covariates: Any, offset: Any, reading: ReadOptions
-) -> np.ndarray:
-    """Positions x models x samples."""
-    names = path.covariate_names
-    if names and covariates is None:
-        raise InputError(f"the model was fitted with --covariates, so prediction needs them ({', '.join(names)})")
-    if path.terms.has_offset and offset is None:
-        raise InputError("the model was fitted with --offset, so prediction needs it too")
-    for given, needed, flag in ((covariates, names, "--covariates"), (offset, path.terms.has_offset, "--offset")):
-        if given is not None and not needed:
-            raise InputError(f"the model was fitted without {flag}, so prediction cannot use it")
-    table = np.ones((1 + len(names), data.shape[0]))
-    if names:
-        table[1:] = covariates_for(names, covariates, data, reading).T
-    out = np.ascontiguousarray(path.terms.unpenalised[:, positions].transpose(1, 0, 2)) @ table
-    if offset is not None:
-        out += sample_values(offset, data, "--offset", reading)
-    return out
-
-
-def _add_features(scanner: Scanner, terms: sp.csr_matrix, fill: np.ndarray, may_miss: bool, out: np.ndarray) -> None:
-    """Add `terms` times the columns to the rows of `out`. `fill` stands for a missing value."""
-    data = scanner.data
-
-    def accumulate(some: np.ndarray, block: Block) -> None:
-        first = int(some[0])
-        if has_missing(block, data.coded, may_miss, lambda row, at: place_of(data, row, some[at])):
-            block = filled(block, fill[some])
-        for row, start, stop in zip(out, terms.indptr, terms.indptr[1:], strict=False):
-            part = slice(*(start + terms.indices[start:stop].searchsorted([first, first + len(some)])))
-            if part.start < part.stop:
-                own = terms.indices[part].astype(np.int64) - first
-                row += combine(block, own, np.zeros(len(some)), terms.data[part])
-
-    scanner.run("predict", _read_unfilled, accumulate)
+        scanner = resources.scanner(data, resources.range_bytes((resources.budget.usable - held) / 2))
+        with using(resources.threads):
+            scanner.run("predict", _read_unfilled, accumulate)
+        self.bytes_read += scanner.bytes.total()
+        if counts.any():
+            scale.warn_of_scale(scale.verdict(counts), self.data.name)

@@ -1,5 +1,6 @@
-"""The score file of `plink --score`: variant, counted allele and coefficient, without a header."""
+"""Polygenic scores: the file of `plink --score`, and the PGS Catalog's scoring file."""
 
+import re
 import warnings
 
 import numpy as np
@@ -10,20 +11,77 @@ from slores_ooc.schema.features import FeatureNames
 from slores_ooc.schema.names import TEXT, listed, repeated
 from slores_ooc.schema.variants import is_blank, is_unknown
 
+_BUILDS = {"grch37": "GRCh37", "hg19": "GRCh37", "grch38": "GRCh38", "hg38": "GRCh38", "ncbi36": "NCBI36"}
+#: The Catalog's word for what is not reported.
+_UNKNOWN = "NR"
+_LETTERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT", "0": "", ".": ""}
 
-def score_file(path: Fitted, positions: list[int]) -> str:
+
+def _scored(path: Fitted, positions: list[int], kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The places in `path.features` of the model's variants, and their coefficients."""
     if path.features.alleles is None or len(positions) != 1 or path.terms.n_models != 1:
-        raise InputError("a PLINK score file needs one lambda of a two-class model that was fitted on PLINK genotypes")
+        raise InputError(f"a {kind} needs one lambda of a two-class model that was fitted on genotypes")
     weights = weights_at(path, positions[0])[0]
     used = np.flatnonzero((weights != 0) & (path.features.alleles != ""))
-    variants = path.features.identities().take(used)
     if len(others := np.setdiff1d(np.flatnonzero(weights), used)):
         names = path.features.identities().shown(others)
         warnings.warn(f"the score file leaves out {names}, which count no allele", SloresWarning, stacklevel=2)
+    return used, weights[used]
+
+
+def score_file(path: Fitted, positions: list[int]) -> str:
+    """Variant, counted allele and coefficient, without a header."""
+    used, weights = _scored(path, positions, "PLINK score file")
+    variants = path.features.identities().take(used)
     ambiguous = path.record.get("ambiguous_ids") or is_blank(variants.names).any() or len(repeated(variants.names))
     ids = _ids_from_places(variants) if ambiguous else variants.names
-    rows = zip(ids.tolist(), np.asarray(variants.alleles).tolist(), weights[used].tolist(), strict=True)
+    rows = zip(ids.tolist(), np.asarray(variants.alleles).tolist(), weights.tolist(), strict=True)
     return "".join(f"{name}\t{allele}\t{weight!r}\n" for name, allele, weight in rows)
+
+
+def catalog_file(path: Fitted, positions: list[int], name: str, genome_build: str | None) -> str:
+    """Version 2.0 of the format."""
+    used, weights = _scored(path, positions, "PGS Catalog scoring file")
+    variants = path.features.identities().take(used)
+    columns = {"rsID": variants.names.tolist()}
+    if variants.chromosomes is not None and variants.positions is not None:
+        names = [word.upper().removeprefix("CHR") for word in variants.chromosomes.tolist()]
+        columns["chr_name"] = [_LETTERED.get(word, word) for word in names]
+        columns["chr_position"] = [str(position) if position > 0 else "" for position in variants.positions.tolist()]
+        # The column is for dbSNP's IDs. Another ID stays only where nothing else identifies the variant.
+        pairs = zip(columns["rsID"], columns["chr_position"], strict=True)
+        columns["rsID"] = [own if re.fullmatch(r"rs\d+", own) or not place else "" for own, place in pairs]
+    for title, alleles in (("effect_allele", variants.alleles), ("other_allele", variants.other_alleles)):
+        if alleles is not None:
+            columns[title] = np.where(is_unknown(alleles), "", alleles).tolist()
+    columns["effect_weight"] = list(map(repr, weights.tolist()))
+    columns["allelefrequency_effect"] = [f"{mean / 2:.6g}" for mean in path.features.mean[used].tolist()]
+    header = {
+        "pgs_id": name,
+        "pgs_name": name,
+        "trait_reported": path.reading.label_title or path.reading.label_name or _UNKNOWN,
+        "weight_type": "beta",
+        "genome_build": _build(genome_build),
+        "variants_number": len(used),
+    }
+    lines = [
+        "###PGS CATALOG SCORING FILE",
+        "#format_version=2.0",
+        "##POLYGENIC SCORE (PGS) INFORMATION",
+        *(f"#{key}={' '.join(str(value).replace('=', ' ').split())}" for key, value in header.items()),
+        *map("\t".join, [columns, *zip(*columns.values(), strict=True)]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _build(given: str | None) -> str:
+    if given is None:
+        message = "the scoring file does not say which genome build its positions are of; give --genome-build"
+        warnings.warn(message, SloresWarning, stacklevel=2)
+        return _UNKNOWN
+    if str(given).lower() not in _BUILDS:
+        raise InputError(f"--genome-build must be GRCh37, GRCh38, NCBI36, hg19 or hg38, not {given!r}")
+    return _BUILDS[given.lower()]
 
 
 def _ids_from_places(variants: FeatureNames) -> np.ndarray:

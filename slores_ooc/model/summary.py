@@ -4,6 +4,18 @@ from typing import Any
 
 #: Longer lists are cut; the record has them whole.
 _MOST_LISTED = 20
+_REASONS = {
+    "samples_without_label": "without a label",
+    "samples_removed": "by --keep or --remove",
+    "samples_without_split": "without a part in the split",
+    "samples_without_covariate": "without a covariate",
+    "samples_without_weight": "with zero weight",
+}
+_FILTERS = {
+    "features_excluded": "by --extract or --exclude",
+    "features_missing": "by --max-missing",
+    "features_rare": "by --min-maf",
+}
 
 
 def _some(items: list[str]) -> str:
@@ -17,12 +29,21 @@ def what_was_fitted(classes: list[Any], record: dict[str, Any]) -> dict[str, str
         return {}
     counts = _some([f"{label}: {count:,}" for label, count in zip(classes, record["class_counts"], strict=True)])
     sides = f"the positive class is {record['positive']}" if len(classes) == 2 else "each against the rest"
-    reasons = {"without a label": record["samples_without_label"], "with zero weight": record["samples_without_weight"]}
-    left_out = " and ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
+    counted = ((record.get(key), reason) for key, reason in _REASONS.items())
+    left_out = " and ".join(f"{count:,} {reason}" for count, reason in counted if count)
     if not left_out:
         left_out = "none since ingest" if record["samples_without_label"] is None else "none"
+    held_out = "".join(f", {count:,} {part}" for part in ("val", "test") if (count := record.get(f"samples_{part}")))
+    counted = ((record.get(key), reason) for key, reason in _FILTERS.items())
+    filtered = " and ".join(f"{count:,} {reason}" for count, reason in counted if count is not None)
     return {
         "classes": f"{counts}; {sides}",
-        "samples": f"{record['samples_used']:,} used; left out {left_out}",
+        "samples": f"{record['samples_used']:,} {'train' if held_out else 'used'}{held_out}; left out {left_out}",
+        **({"features": f"left out {filtered}"} if filtered else {}),
         "covariates": _some(record["covariates"]) or "none",
     }
+
+
+def with_interval(scores: dict[str, Any], key: str, sign: str = "") -> str:
+    low, high = scores[f"{key}_interval"]
+    return f"{scores[key]:{sign}.4f} (95% interval {low:{sign}.4f} to {high:{sign}.4f})"

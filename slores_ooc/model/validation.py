@@ -1,4 +1,4 @@
-"""The result of cross-validation, and the scores it is made of."""
+"""Held-out scores along a path, and the λ that they choose."""
 
 import warnings
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ CHOICES = ("best", "1se")
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """Held-out scores along a path. A fold with one class has no AUC, and is left out of that mean."""
+    """Held-out scores along a path. A fold with one class has no AUC, and is left out of that mean.
+
+    The val rows of a split are one fold.
+    """
 
     #: Lambdas x folds x metrics, in the order deviance, AUC, accuracy.
     scores: np.ndarray
@@ -21,6 +24,8 @@ class CrossValidation:
     #: The metric that chooses λ, and whether the model uses the "best" or the "1se" choice.
     metric: str = "deviance"
     choice: str = "best"
+    #: Of λ that score alike, the one with the least deviance is the best, rather than the largest.
+    breaks_ties: bool = False
 
     def folds(self, metric: str | None = None) -> np.ndarray:
         """Lambdas x folds."""
@@ -38,9 +43,15 @@ class CrossValidation:
     def _loss(self) -> np.ndarray:
         return np.nan_to_num(self.mean() if self.metric == "deviance" else -self.mean(), nan=np.inf)
 
+    def ranks(self) -> list[tuple[float, float]]:
+        """Per λ, what the best one has least of."""
+        ties = self.mean("deviance") if self.breaks_ties else np.zeros(len(self.scores))
+        return list(zip(self._loss().tolist(), ties.tolist(), strict=True))
+
     @property
     def best_index(self) -> int:
-        return int(np.argmin(self._loss()))
+        ranks = self.ranks()
+        return ranks.index(min(ranks))
 
     @property
     def one_se_index(self) -> int:

@@ -17,18 +17,22 @@ from slores_ooc.certify.ledger import Ledger
 from slores_ooc.errors import SloresWarning
 from slores_ooc.files import Location
 from slores_ooc.intake.ingest import read_options
-from slores_ooc.intake.lookup import shares_an_id
+from slores_ooc.intake.lookup import levels_of, shares_an_id
 from slores_ooc.intake.opening import open_data
 from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.coverage import Coverage
+from slores_ooc.pipeline.filters import Filters, Sieve
+from slores_ooc.pipeline.final_scores import with_final_scores
 from slores_ooc.pipeline.gatherer import Gatherer
 from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import FitOptions, Grid
+from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.plan import Plan, Sizes, make_plan
 from slores_ooc.pipeline.results import Results
 from slores_ooc.pipeline.resume import Checkpoint, warm_guesses
 from slores_ooc.pipeline.rounds import Rounds
-from slores_ooc.pipeline.study import Design, Study, build_study
+from slores_ooc.pipeline.samples import Design
+from slores_ooc.pipeline.study import Study, build_study
 from slores_ooc.pipeline.survey import survey, survey_block
 from slores_ooc.pipeline.working import Starts, WorkingSet
 from slores_ooc.scan.data import Data, whole_of
@@ -59,6 +63,14 @@ def fit_path(
     cv: Any = None,
     groups: Any = None,
     seed: int = 0,
+    split: Any = None,
+    patience: int | None = None,
+    keep: Any = None,
+    remove: Any = None,
+    extract: Any = None,
+    exclude: Any = None,
+    min_maf: float | None = None,
+    max_missing: float | None = None,
     metric: str = "deviance",
     choice: str = "best",
     max_features: int | None = None,
@@ -85,6 +97,9 @@ def fit_path(
         max_features=max_features,
         metric=metric,
         choice=choice,
+        patience=patience,
+        min_maf=min_maf,
+        max_missing=max_missing,
     )
     design = Design(
         positive=positive,
@@ -97,6 +112,11 @@ def fit_path(
         cv=cv,
         groups=groups,
         seed=seed,
+        split=split,
+        keep=keep,
+        remove=remove,
+        extract=extract,
+        exclude=exclude,
         reading=read_options(reading),
     )
     resources = Resources.of(memory, threads, client, storage_options)
@@ -114,6 +134,10 @@ def fit_path(
 def warn_if_incomplete(path: FittedPath, tol: float) -> None:
     if path.stopped:
         warnings.warn(f"the path ends after {len(path.lambdas)} lambdas: {path.stopped}", SloresWarning, stacklevel=3)
+    elif path.held_out and path.chosen_index == len(path.lambdas) - 1 > 0:
+        remedy = "" if path.record["patience"] else " With --patience 5, the path goes on while the score improves."
+        message = f"the chosen lambda is the last of the path, so a smaller one may be better.{remedy}"
+        warnings.warn(message, SloresWarning, stacklevel=3)
     if failed := int(np.count_nonzero(~path.converged)):
         worst = max(path.gap.max(), path.cv.gap.max() if path.cv else 0)
         message = (
@@ -135,15 +159,15 @@ def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions
     resources = resources.refreshed()
     n_free = len(study.covariate_names) + len(study.free_columns)
     sizes = Sizes(
-        *data.shape,
+        *study.data.shape,
         data_bytes=data.nbytes,
         entry_bytes=data.entry_bytes,
-        n_lambdas=len(options.grid.values),
+        n_lambdas=len(options.whole_grid.values),
         n_problems=len(study.problems),
         n_unpenalised=n_free,
         n_models=study.n_models,
         stored=data.portable,
-        resident=data.resident is not None,
+        resident=study.data.resident is not None,
         packed=data.packed,
     )
     return Fit(study.data, study, options, resources, make_plan(sizes, resources))
@@ -165,7 +189,8 @@ class Fit:
 
     def run(self, warm_start: FittedPath | None, checkpoint: Checkpoint | None, screening: bool = True) -> FittedPath:
         with threading.using(self.resources.threads):
-            return _Run(self, checkpoint).finish(warm_start, screening)
+            path = _Run(self, checkpoint).finish(warm_start, screening)
+            return with_final_scores(path, self.study, self.resources)
 
 
 class _Run:
@@ -177,12 +202,15 @@ class _Run:
         residuals = self._starts.residuals[: study.n_models]
         self._ledger = Ledger(study.problems[0], residuals, study.factors, fit.data.shape[1], bool(study.folds))
         self._oddities = Oddities(fit.data, study.problems[0], study.factors)
+        filters = Filters.of(fit.options, fit.data, study.problems[0].weights > 0)
+        self._sieve = Sieve(filters, fit.data, np.asarray(study.factors)) if filters else None
 
     def finish(self, warm_start: FittedPath | None, screening: bool) -> FittedPath:
         fit, ledger = self._fit, self._ledger
         saved = self._checkpoint.open(fit.data, fit.study, fit.options) if self._checkpoint else None
         whole = self._survey()
-        lambdas = np.sort(fit.options.grid.lambdas(ledger.lambda_max))[::-1].copy()
+        filtered = self._sieve.close() if self._sieve else {}
+        lambdas = np.sort(fit.options.whole_grid.lambdas(ledger.lambda_max))[::-1].copy()
         self._oddities.warn(lambdas[-1])
         kept = ledger.screen(lambdas) if screening else np.full(len(lambdas), whole_of(fit.data).shape[1])
         results = Results(fit.study, fit.options, lambdas, ledger.lambda_max, kept)
@@ -200,7 +228,8 @@ class _Run:
         if whole:
             rounds.in_memory(*whole, held=whole[0].nbytes if fit.data.resident is None else 0)
         elif not results.finished:
-            gatherer = Gatherer(self._scanner, ledger, fit.plan, lambdas[-1], needs_copies=fit.options.l1_ratio < 1)
+            likely_end = lambdas[len(fit.options.grid.values) - 1]
+            gatherer = Gatherer(self._scanner, ledger, fit.plan, likely_end, needs_copies=fit.options.l1_ratio < 1)
             coverage = Coverage(self._scanner, fit.study, ledger, fit.plan)
             rounds.out_of_core(gatherer, coverage, first[ledger.priority[first] >= 0])
             evictions = gatherer.evictions
@@ -208,6 +237,7 @@ class _Run:
         record = {
             **self._record(),
             **fit.study.summary(),
+            **filtered,
             **path.record,
             "ambiguous_ids": shares_an_id(fit.data, path.features.identities()),
             "rounds": rounds.count,
@@ -215,29 +245,43 @@ class _Run:
             "resumed": len(saved.lambdas) if saved else 0,
             "out_of_memory": results.out_of_memory,
         }
-        return replace(path, scans=self._scanner.scans, bytes_read=self._scanner.bytes_read, record=record)
+        return replace(
+            path,
+            baseline=results.baseline(self._starts.unpenalised),
+            levels=levels_of(fit.data) or None,
+            scans=self._scanner.scans,
+            bytes_read=self._scanner.bytes_read,
+            record=record,
+        )
 
     def _survey(self) -> tuple[Block, Moments] | None:
         """Fill the ledger. If all columns are to be held in memory, return them with their moments."""
         fit, scanner, ledger, whole = self._fit, self._scanner, self._ledger, None
         problems, residuals = fit.study.problems[: fit.study.n_models], self._starts.residuals[: fit.study.n_models]
+        filters, factors = self._sieve.filters if self._sieve else None, fit.study.factors
         if fit.in_memory:
             with scanner.timing("scan"):
                 block = scanner.read_everything()
                 whole = block, survey_block(scanner, block, problems[0].weights, residuals)
-            self._receive(np.arange(block.width), whole[1], block.entries())
+                verdicts = filters.judge_all(scanner, block) if filters else None
+            self._receive(np.arange(block.width), whole[1], block.entries(), verdicts)
         else:
-            survey(scanner, problems, residuals, self._receive)
+            wanted = None if factors is None else np.isfinite(factors)
+            survey(scanner, problems, residuals, self._receive, filters, wanted)
         ledger.close_survey()
         return whole
 
-    def _receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
+    def _receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray, verdicts: np.ndarray | None) -> None:
+        if self._sieve and verdicts is not None:
+            self._sieve.receive(columns, verdicts)
         self._oddities.note(columns, moments)
         self._ledger.receive(columns, moments, entries)
 
-    def _working_set(self, block: Block, columns: np.ndarray, known: Moments | None) -> WorkingSet:
+    def _working_set(
+        self, block: Block, columns: np.ndarray, known: Moments | None, patience: Patience | None
+    ) -> WorkingSet:
         fit = self._fit
-        return WorkingSet(block, columns, fit.study, self._starts, fit.options, fit.plan, known)
+        return WorkingSet(block, columns, fit.study, self._starts, fit.options, fit.plan, known, patience)
 
     def _save(self, results: Results) -> None:
         if self._checkpoint and len(results):
@@ -256,6 +300,7 @@ class _Run:
             "tol": float(options.tol),
             "standardize": bool(options.standardize),
             "l1_ratio": float(options.l1_ratio),
+            "patience": options.patience and int(options.patience),
             "seconds": {**seconds, "solve": total - sum(seconds.values())},
             "bytes": {**scanner.bytes, "other": fit.data.bytes_read},
         }

@@ -11,6 +11,8 @@ from slores_ooc.errors import InputError
 from slores_ooc.model.validation import CHOICES, METRICS
 
 MAX_LAMBDAS = 10_000
+#: Where a patient path ends at the latest. The penalty is then as small as the default tolerance.
+_FARTHEST_RATIO = 1e-6
 
 
 def check_number(value: Any, flag: str, low: float, high: float, *, whole: bool = False) -> None:
@@ -36,12 +38,15 @@ class Grid:
 
     values: tuple[float, ...]
     relative: bool
+    #: It is evenly spaced, and so can go on.
+    is_spaced: bool = False
 
     @staticmethod
     def of(ratios: Any, lambdas: Any, n_lambdas: int = 100, min_ratio: float = 0.01) -> "Grid":
+        is_spaced = ratios is None and lambdas is None
         if ratios is not None and lambdas is not None:
             raise InputError("give --ratio or --lambda, not both")
-        if ratios is None and lambdas is None:
+        if is_spaced:
             check_number(n_lambdas, "--n-lambdas", 0, MAX_LAMBDAS, whole=True)
             check_number(min_ratio, "--min-ratio", 1e-30, 1)
             ratios = np.geomspace(1, min_ratio, n_lambdas) if n_lambdas > 1 else [min_ratio]
@@ -51,7 +56,15 @@ class Grid:
             raise InputError(f"give from 1 to {MAX_LAMBDAS:,} values of {flag}, not {len(values):,}")
         for value in values:
             check_number(value, flag, 1e-30 if lambdas is None else 1e-200, 1e150)
-        return Grid(tuple(map(float, values)), lambdas is None)
+        return Grid(tuple(map(float, values)), lambdas is None, is_spaced)
+
+    def extended(self) -> "Grid":
+        """With further steps of the same size, if it is evenly spaced."""
+        if not self.is_spaced or self.values[-1] == self.values[0]:
+            return self
+        step, last = self.values[1] / self.values[0], self.values[-1]
+        count = min(int(math.log(_FARTHEST_RATIO / last, step)), MAX_LAMBDAS - len(self.values))
+        return Grid((*self.values, *(last * step ** np.arange(1, count + 1)).tolist()), relative=True)
 
     def lambdas(self, lambda_max: float) -> np.ndarray:
         """In the order given. If λ_max is 0, every λ gives the same model, and ratios stand as they are."""
@@ -68,6 +81,14 @@ class FitOptions:
     max_features: int | None = None
     metric: str = "deviance"
     choice: str = "best"
+    patience: int | None = None
+    min_maf: float | None = None
+    max_missing: float | None = None
+
+    @property
+    def whole_grid(self) -> Grid:
+        """Every λ that the path may come to."""
+        return self.grid if self.patience is None else self.grid.extended()
 
     def __post_init__(self) -> None:
         check_switch(self.standardize, "standardize")
@@ -78,3 +99,8 @@ class FitOptions:
         check_choice(self.choice, "--choice", CHOICES)
         if self.max_features is not None:
             check_number(self.max_features, "--max-features", 0, math.inf, whole=True)
+        if self.patience is not None:
+            check_number(self.patience, "--patience", 0, MAX_LAMBDAS, whole=True)
+        for value, flag, most in ((self.min_maf, "--min-maf", 0.5), (self.max_missing, "--max-missing", 1)):
+            if value is not None and not (isinstance(value, numbers.Real) and 0 <= float(value) <= most):
+                raise InputError(f"{flag} must be a number from 0 to {most}, not {value!r}")

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from slores_ooc import threads
 from slores_ooc.blocks import Block, offsets
 from slores_ooc.blocks.moments import measure
-from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Verdict
 from slores_ooc.intake.lookup import names_of
 from slores_ooc.model.fitted import Features, Terms
 from slores_ooc.model.path import FittedPath
-from slores_ooc.model.validation import CrossValidation, score
+from slores_ooc.model.scale import MOST_PROFILED, N_USUAL, usual_values
+from slores_ooc.model.validation import CrossValidation
 from slores_ooc.pipeline.advice import explain
 from slores_ooc.pipeline.options import FitOptions
+from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.working import WorkingSet
 from slores_ooc.scan.data import numbers_of, places_of, whole_of
@@ -31,7 +31,8 @@ class _Step(NamedTuple):
     gap: float
     converged: bool
     fold_gaps: np.ndarray
-    fold_scores: np.ndarray
+    #: Sets of held-out rows x metrics.
+    scores: np.ndarray
 
 
 class Results:
@@ -41,8 +42,14 @@ class Results:
         self._data, self._study, self.options = study.data, study, options
         self.lambdas, self._lambda_max, self._kept = lambdas, lambda_max, kept
         self._steps: list[_Step] = []
-        #: Rows of (column, mean, deviation) for every column used so far.
-        self._features = np.empty((0, 3))
+        #: For every column used so far: its number, mean and deviation, and what is usual for it.
+        self._features = np.empty((0, 3 + N_USUAL))
+        #: Allele counts have only one scale.
+        self._to_profile = MOST_PROFILED if study.data.vector("alleles", np.arange(0)) is None else 0
+        self.patience = None
+        if options.patience is not None:
+            deciding = slice(-1, None) if study.val else slice(None)
+            self.patience = Patience(options.patience, options.metric, deciding, int((lambdas >= lambda_max).sum()))
         self.runners_up = np.empty(0, np.int64)
         self.stopped: str | None = None
         self.out_of_memory = False
@@ -58,12 +65,13 @@ class Results:
 
     @property
     def finished(self) -> bool:
-        return self.stopped is not None or len(self) == len(self.lambdas)
+        is_exhausted = self.patience is not None and self.patience.exhausted
+        return self.stopped is not None or is_exhausted or len(self) == len(self.lambdas)
 
     def add(self, working: WorkingSet, indices: range) -> None:
-        """Take certified solutions, up to the first that has too many features."""
+        """Take certified solutions, until one has too many features or patience runs out."""
         limit, used = self.options.max_features, np.zeros(len(working.columns), bool)
-        for index, scores in zip(indices, self._held_out_scores(working, indices), strict=True):
+        for index, scores in zip(indices, working.held_out_scores(indices), strict=True):
             if limit is not None and (count := working.n_nonzero(index)) > limit:
                 model = f"the model at lambda {self.lambdas[index]:.4g}"
                 self.stopped = f"{model} has {count:,} features, more than --max-features {limit:,}"
@@ -71,6 +79,8 @@ class Results:
             self._append(self._step(working, index, scores))
             for certificate in working.certificates[: self._study.n_models]:
                 used[certificate.claim(index).columns] = True
+            if self.finished:
+                break
         new = np.flatnonzero(used)
         new = new[~np.isin(working.columns[new], self._features[:, 0])]
         at_a_time = max(1, len(working.columns) // 16, (1 << 16) // working.block.n_rows)
@@ -80,6 +90,8 @@ class Results:
             )
 
     def _append(self, step: _Step) -> None:
+        if self.patience is not None:
+            self.patience = self.patience.after(len(self), step.scores)
         self._steps.append(step)
         self.n_coefficients += sum(map(len, step.coef))
 
@@ -87,9 +99,11 @@ class Results:
         weights = self._study.problems[0].weights
         moments = measure(block, weights)
         mean = moments.mean if block.fill is None else block.fill
-        self._features = np.vstack([self._features, np.column_stack([columns, mean, moments.deviation])])
+        usual = usual_values(block, weights > 0, self._to_profile)
+        self._to_profile -= int(np.isfinite(usual[:, 0]).sum())
+        self._features = np.vstack([self._features, np.column_stack([columns, mean, moments.deviation, usual])])
 
-    def _step(self, working: WorkingSet, index: int, fold_scores: np.ndarray) -> _Step:
+    def _step(self, working: WorkingSet, index: int, scores: np.ndarray) -> _Step:
         """The very numbers that the certificates judged."""
         study, size, n_covariates = self._study, self._study.n_models, len(self._study.covariate_names)
         columns, coefs, unpenalised = [], [], np.empty((size, 1 + n_covariates))
@@ -108,30 +122,14 @@ class Results:
         if not worst.converged:
             where = f"{study.describe(verdicts.index(worst))} at lambda {self.lambdas[index]:.4g}"
             self.causes.setdefault(worst.cause, explain(worst, where))
-        return _Step(columns, coefs, unpenalised, gap, worst.converged, np.array(fold_gaps), fold_scores)
-
-    def _held_out_scores(self, working: WorkingSet, indices: range) -> np.ndarray:
-        """Lambdas x folds x metrics."""
-        study, size = self._study, self._study.n_models
-        scores = np.empty((len(indices), len(study.folds), 3))
-
-        def score_fold(number: int) -> None:
-            fold, certificates = study.folds[number], working.certificates[size * (number + 1) : size * (number + 2)]
-            rows = np.flatnonzero(fold.test)
-            classes, weights = study.targets.codes[rows], study.test_weights[rows] * fold.test[rows]
-            for batch in certificates[0].batches(indices, size * len(classes) // 4):
-                held_out = np.stack([one.predictors(batch)[:, rows] for one in certificates], axis=-1)
-                for index, predictors in zip(batch, held_out, strict=True):
-                    scores[indices.index(index), number] = score(predictors, classes, weights)
-
-        threads.each(score_fold, range(len(study.folds)), whole_work(working.block) * len(indices))
-        return scores
+        return _Step(columns, coefs, unpenalised, gap, worst.converged, np.array(fold_gaps), scores)
 
     def restore(self, saved: FittedPath) -> None:
         """Continue from a checkpoint of the same fit."""
         for index in range(len(saved.lambdas)):
             rows = [coef[index] for coef in saved.terms.coefs]
-            folds = (saved.cv.gap[index], saved.cv.scores[index]) if saved.cv else (np.empty(0), np.empty((0, 3)))
+            scores = [np.empty((0, 3)), *(part.scores[index] for part in (saved.cv, saved.validation) if part)]
+            folds = saved.cv.gap[index] if saved.cv else np.empty(0), np.concatenate(scores)
             columns, coefs = (
                 [places_of(self._data, row.indices).astype(np.int32) for row in rows],
                 [row.data for row in rows],
@@ -140,7 +138,19 @@ class Results:
             self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds))
         self.causes.update((cause, cause) for cause in saved.record.get("uncertified", ()))
         used = places_of(self._data, saved.features.indices)
-        self._features = np.column_stack([used, saved.features.mean, saved.features.deviation])
+        usual = np.full((len(used), N_USUAL), np.nan) if saved.features.usual is None else saved.features.usual
+        self._features = np.column_stack([used, saved.features.mean, saved.features.deviation, usual])
+        self._to_profile = max(self._to_profile - int(np.isfinite(usual[:, 0]).sum()), 0)
+
+    def baseline(self, unpenalised: np.ndarray) -> Terms | None:
+        """From the coefficients of the empty models, if those have more than an intercept."""
+        study, n_own = self._study, 1 + len(self._study.covariate_names)
+        has_offset = study.problems[0].offset is not None
+        if unpenalised.shape[1] == 1 and not has_offset:
+            return None
+        columns, shape = numbers_of(self._data, study.free_columns), (1, whole_of(self._data).shape[1])
+        coefs = tuple(sp.csr_matrix((row[n_own:], columns, [0, len(columns)]), shape) for row in unpenalised)
+        return Terms(coefs, unpenalised[:, None, :n_own].copy(), has_offset)
 
     def path(self) -> FittedPath:
         data, study, options, steps = self._data, self._study, self.options, self._steps
@@ -153,11 +163,13 @@ class Results:
             coefs.append(
                 sp.csr_matrix((values, numbers_of(data, columns), indptr), shape=(count, whole_of(data).shape[1]))
             )
-        used, mean, deviation = self._features[np.argsort(self._features[:, 0])].T.copy()
+        features = self._features[np.argsort(self._features[:, 0])]
+        (used, mean, deviation), usual = features[:, :3].T.copy(), features[:, 3:].copy()
         used = used.astype(np.int64)
         gap = np.array([step.gap for step in steps])
         fold_gaps = np.array([step.fold_gaps for step in steps]).reshape(count, n_folds)
-        scores = np.array([step.fold_scores for step in steps]).reshape(count, n_folds, 3)
+        scores = np.array([step.scores for step in steps]).reshape(count, study.n_held_out, 3)
+        rule = options.metric, options.choice, options.patience is not None
         unpenalised = np.array([step.unpenalised for step in steps]).reshape(
             count, study.n_models, 1 + len(study.covariate_names)
         )
@@ -171,10 +183,12 @@ class Results:
             gap=gap,
             converged=np.array([step.converged for step in steps], bool),
             kept=self._kept[:count],
-            features=Features.of(numbers_of(data, used), mean, deviation, names_of(data, used)),
+            features=Features.of(numbers_of(data, used), mean, deviation, names_of(data, used), usual),
             reading=replace(data.reading, missing=data.missing),
             runners_up=numbers_of(data, self.runners_up),
-            cv=CrossValidation(scores, fold_gaps, options.metric, options.choice) if n_folds else None,
+            cv=CrossValidation(scores[:, :n_folds], fold_gaps, *rule) if n_folds else None,
+            validation=CrossValidation(scores[:, n_folds:], gap[:, None], *rule) if study.val else None,
+            coding=study.coding,
             stopped=self.stopped,
             record={"uncertified": list(self.causes.values())},
         )

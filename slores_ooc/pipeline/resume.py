@@ -37,6 +37,10 @@ class Checkpoint:
         same = " ".join(
             f"{value:.12g}" for value in (*grid.values, grid.relative, *switches, options.tol, options.l1_ratio)
         )
+        if options.patience is not None:
+            same += f" patience {options.patience} {options.metric}"
+        if (options.min_maf, options.max_missing) != (None, None):
+            same += f" filters {options.min_maf} {options.max_missing}"
         self._key = hashlib.sha256(f"{data.fingerprint} {study.digest()} {same}".encode()).hexdigest()
         if not self._folder.exists(self._name):
             return None

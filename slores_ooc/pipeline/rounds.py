@@ -13,6 +13,7 @@ from slores_ooc.memory import Budget, format_size
 from slores_ooc.pipeline.advice import shelf_for_whole_path
 from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.gatherer import Gatherer
+from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.plan import FINISHED_BYTES, Plan
 from slores_ooc.pipeline.results import Results
 from slores_ooc.pipeline.working import WorkingSet
@@ -28,8 +29,8 @@ class Rounds:
     results: Results
     plan: Plan
     budget: Budget
-    #: From a block, the data's numbers for its columns, and their moments if known.
-    open_working_set: Callable[[Block, np.ndarray, Moments | None], WorkingSet]
+    #: From a block, the data's numbers for its columns, and their moments if known; and how patience stands.
+    open_working_set: Callable[[Block, np.ndarray, Moments | None, Patience | None], WorkingSet]
     save_checkpoint: Callable[[], None]
     count: int = 0
 
@@ -56,7 +57,8 @@ class Rounds:
             if self._room <= held:
                 return self._stop()
             self.count += 1
-            working, pending = self.open_working_set(block, columns, moments), range(len(results), len(results.lambdas))
+            working = self.open_working_set(block, columns, moments, results.patience)
+            pending = range(len(results), len(results.lambdas))
             for run in working.solve(results.lambdas, pending, "solve", (self._room - held) / 2, keep_duals=False):
                 for certificate, index in product(working.certificates, run):
                     certificate.cover(index)  # the columns that are not in the block are proved zero
@@ -92,7 +94,7 @@ class Rounds:
         """How far the path was solved, and the columns of the solution to go on from."""
         self.count += 1
         results, shelf = self.results, gatherer.shelf
-        working = self.open_working_set(shelf.block, shelf.columns, None)
+        working = self.open_working_set(shelf.block, shelf.columns, None, results.patience)
         room = self._room - gatherer.cost(shelf.columns).sum()
         runs = working.solve(results.lambdas, indices, f"solve {self.count}", room, True, gatherer.frontier)
         solved = [*runs][-1].stop

@@ -161,7 +161,7 @@ def _find_summit(scanner: Scanner, problem: Problem, oddities: Oddities, keep: b
     summit = _Summit(positive - np.count_nonzero(positive) / len(positive), kept)
     task, norm = _Decide(problem, summit.residual[None]), float(np.linalg.norm(summit.residual))
 
-    def receive(columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
+    def receive(columns: np.ndarray, moments: Moments, *_: object) -> None:
         oddities.note(columns, moments)
         level, highest = task.numbers(moments).levels(norm, len(positive))
         summit.highest = max(summit.highest, float(highest.max()))

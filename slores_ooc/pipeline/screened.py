@@ -68,6 +68,7 @@ class Screening:
         self.kept: Sequence[np.ndarray] = _Kept(first, ranks, scanner.data)
         self.n_kept = np.cumsum(np.bincount(first, minlength=len(lambdas)))[ranks]
         self.n_features = whole_of(scanner.data).shape[1]
+        self.encoded_columns = scanner.data.reading.categorical
         self.scans, self.bytes_read = scanner.scans, scanner.bytes_read
         self._sign, self._scanner, self._resources = sign, scanner, resources
         weakref.finalize(self, open_files.close)  # a temporary store lives as long as this result

@@ -2,50 +2,40 @@
 
 import hashlib
 import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc.intake import covariates
+from slores_ooc.intake.ingest import check_named_columns
 from slores_ooc.intake.lookup import named_columns
 from slores_ooc.intake.other_roles import repeated_columns
-from slores_ooc.intake.side_inputs import feature_values, named_values, sample_table
+from slores_ooc.intake.selection import TEST, TRAIN, VAL, chosen_features
+from slores_ooc.intake.side_inputs import as_covariates, checked_weights, feature_values, own_names
 from slores_ooc.memory import Budget
+from slores_ooc.model.evaluate import known_classes
 from slores_ooc.pipeline.oddities import name_columns
 from slores_ooc.pipeline.options import FitOptions
+from slores_ooc.pipeline.samples import Design, Samples
 from slores_ooc.pipeline.targets import Fold, Targets, check_metric, lists_folds, make_folds
 from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span
-from slores_ooc.readers import ReadOptions
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.views import weighted
+from slores_ooc.schema.covariates import Coding
 from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.schema.names import listed
 
 
-@dataclass(frozen=True)
-class Design:
-    """The inputs of a fit that go with its samples or features, as the user gave them."""
+class HeldOut(NamedTuple):
+    """Rows that a model is scored on, their weights, and the first of the problems that make up that model."""
 
-    positive: Any = None
-    sample_weight: Any = None
-    class_weight: Any = None
-    offset: Any = None
-    covariates: Any = None
-    unpenalized: Any = None
-    penalty_factor: Any = None
-    cv: Any = None
-    groups: Any = None
-    seed: int = 0
-    #: How to read any of these that is a file.
-    reading: ReadOptions = field(default_factory=ReadOptions)
-
-    @property
-    def per_sample(self) -> list[Any]:
-        """The inputs that may be columns of a table."""
-        return [self.sample_weight, self.offset, self.covariates, self.cv, self.groups]
+    rows: np.ndarray
+    weights: np.ndarray
+    lead: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,6 +55,25 @@ class Study:
     #: `Problem.unpenalised` holds the covariates and then these columns of the data.
     covariate_names: tuple[str, ...]
     free_columns: np.ndarray
+    coding: Coding
+    #: The val and the test rows of a split. In every problem they have weight zero.
+    val: HeldOut | None
+    test: HeldOut | None
+    #: How many samples and features were left out for each reason.
+    left_out: dict[str, int | None]
+
+    @property
+    def n_held_out(self) -> int:
+        return len(self.folds) + (self.val is not None)
+
+    def held_out(self, number: int) -> HeldOut:
+        """Those of each fold, and then the val rows."""
+        if number == len(self.folds):
+            assert self.val is not None
+            return self.val
+        test = self.folds[number].test
+        rows = np.flatnonzero(test)
+        return HeldOut(rows, self.test_weights[rows] * test[rows], self.n_models * (number + 1))
 
     @property
     def n_models(self) -> int:
@@ -85,12 +94,16 @@ class Study:
         """What was fitted, for the record."""
         counted, classes = self.test_weights > 0, self.targets.classes.tolist()
         counts = np.bincount(self.targets.codes[counted], minlength=len(classes)).tolist()
+        n_val, n_test = (0 if part is None else len(part.rows) for part in (self.val, self.test))
         return {
             "class_counts": counts,
             "positive": classes[1] if len(classes) == 2 else None,
             "samples_used": sum(counts),
             "samples_without_label": self.data.reading.left_out,
-            "samples_without_weight": len(counted) - sum(counts),
+            "samples_val": n_val,
+            "samples_test": n_test,
+            "samples_without_weight": len(counted) - sum(counts) - n_val - n_test,
+            **self.left_out,
             "covariates": list(self.covariate_names),
         }
 
@@ -98,81 +111,129 @@ class Study:
         content = hashlib.sha256(repr(canonical_labels(self.targets.classes).tolist()).encode())
         first = self.problems[0]
         weights = [problem.weights for problem in self.problems[:: self.n_models]]
-        tests = [fold.test for fold in self.folds]
+        tests = [fold.test for fold in self.folds] + ([self.val.rows, self.val.weights] if self.val else [])
         for values in (self.targets.codes, self.factors, first.offset, first.unpenalised, *weights, *tests):
             content.update(b"none" if values is None else np.ascontiguousarray(values).data)
         return content.hexdigest()
 
 
-def build_study(data: Data, labels: np.ndarray, design: Design, options: FitOptions, budget: Budget) -> Study:
-    n_samples, inputs = data.shape[0], _SampleInputs(data, design.reading)
-    weights = _weights(inputs.read(design.sample_weight, "--weights"), n_samples)
-    targets = Targets.of(labels, design.positive, data.name, None if design.sample_weight is None else weights > 0)
-    folds = _folds(design, inputs, targets, weights > 0, options)
-    offset = inputs.read(design.offset, "--offset")
-    names, table = inputs.read_table(design.covariates, "--covariates")
-    if data.reading.label_title is not None:
-        inputs.by_name[data.reading.label_title] = labels
-    factors = _without_columns(_factors(data, design), repeated_columns(data, inputs.by_name), data)
+def build_study(labelled: Data, labels: np.ndarray, design: Design, options: FitOptions, budget: Budget) -> Study:
+    samples = Samples(labelled, labels, design)
+    data, n_samples = samples.data, len(samples.labels)
+    check_named_columns(design.reading, data.reading, data.name, [column.name for column in samples.covariates])
+    weights = _weights(samples, design)
+    counted = (samples.parts == TRAIN) & (weights > 0)
+    targets, val, test = _targets(samples, design, weights, counted)
+    folds = _folds(design, samples, targets, counted)
+    _check_choice_of_lambda(options, folds, val, targets)
+    offset = None if design.offset is None else samples.column(design.offset, "--offset").complete().numbers()
+    coding = _coding(samples, design, counted)
+    factors, n_excluded = _factors(samples, design, options)
     free_columns = np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0)
-    n_free = len(names) + len(free_columns)
+    n_free = len(coding.terms) + len(free_columns)
     reading_bytes = 48 * n_free * n_samples + 32 * n_free * min(n_free, n_samples)
     if reading_bytes > 16 << 20:  # anything less is left to the plan, whose minimum covers the whole fit
         budget.require(reading_bytes, f"hold {n_free:,} unpenalised columns of {n_samples:,} samples")
-    row_sets = (weights > 0, *(fold.train for fold in folds))
+    row_sets = (counted, *(fold.train for fold in folds))
     shares = [_shares(targets.weighted(weights * rows, design.class_weight)) for rows in row_sets]
     data = weighted(data, shares[0])
-    free = np.ascontiguousarray(table.T)
+    free = covariates.coded(samples.covariates, coding, n_samples)
+    coding = covariates.with_means(coding, free, shares[0])
+    covariates.fill(free, coding)
     if len(free_columns):
         free = np.vstack([free, data.take(free_columns).as_dense().decoded().grid])
     signs, kind = targets.signs(), (bool(options.fit_intercept), bool(options.standardize), float(options.l1_ratio))
     problems = [Problem(sign, own, offset, free if n_free else None, *kind) for own in shares for sign in signs]
-    spans = [Span.of(problem) for problem in problems[:: len(signs)]]
-    study = Study(data, targets, problems, spans, folds, shares[0], factors, tuple(names), free_columns)
+    study = Study(
+        data=data,
+        targets=targets,
+        problems=problems,
+        spans=[Span.of(problem) for problem in problems[:: len(signs)]],
+        folds=folds,
+        test_weights=shares[0],
+        factors=factors,
+        covariate_names=tuple(coding.terms),
+        free_columns=free_columns,
+        coding=coding,
+        val=val,
+        test=test,
+        left_out={**samples.left_out, "features_excluded": n_excluded},
+    )
     _warn_of_lost_columns(study)
     return study
 
 
-class _SampleInputs:
-    """Reads the values that go with the samples, and remembers each column under its name."""
-
-    def __init__(self, data: Data, reading: ReadOptions) -> None:
-        self._data, self._reading = data, reading
-        self.by_name: dict[str, np.ndarray] = {}
-
-    def read(self, value: Any, flag: str, text: bool = False) -> np.ndarray | None:
-        if value is None:
-            return None
-        name, values = named_values(value, self._data, flag, self._reading, text)
-        self.by_name[name] = values
-        return values
-
-    def read_table(self, value: Any, flag: str) -> tuple[list[str], np.ndarray]:
-        if value is None:
-            return [], np.empty((self._data.shape[0], 0))
-        names, table = sample_table(value, self._data, flag, self._reading)
-        self.by_name.update(zip(names, table.T, strict=True))
-        return names, table
+def _weights(samples: Samples, design: Design) -> np.ndarray:
+    if design.sample_weight is None:
+        return np.ones(len(samples.labels))
+    weights = checked_weights(samples.column(design.sample_weight, "--weights"))
+    if not weights[samples.parts == TRAIN].any():
+        raise InputError("--weights is 0 for every training sample. Check it, and --split.")
+    return weights
 
 
-def _weights(given: np.ndarray | None, n_samples: int) -> np.ndarray:
-    if given is not None and (given.min() < 0 or given.max() == 0):
-        raise InputError(
-            f"--weights is {given.min():g} at row {given.argmin()}. Weights must not be negative, or all zero."
-        )
-    return np.ones(n_samples) if given is None else given
+def _targets(
+    samples: Samples, design: Design, weights: np.ndarray, counted: np.ndarray
+) -> tuple[Targets, HeldOut | None, HeldOut | None]:
+    """The classes of the `counted` samples, and the val and the test rows."""
+    name, all_count = samples.data.name, design.sample_weight is None and design.split is None
+    targets = Targets.of(samples.labels, design.positive, name, None if all_count else counted)
+    held = (samples.parts != TRAIN) & (weights > 0)
+    if not held.any():
+        return targets, None, None
+    codes, held = known_classes(targets.classes, samples.labels, held, f"the val and test rows of {name}")
+    targets.codes[held] = codes[held]
+    val, test = (np.flatnonzero(held & (samples.parts == part)) for part in (VAL, TEST))
+    val_weights = Targets(targets.classes, targets.codes[val]).weighted(weights[val], design.class_weight)
+    return targets, HeldOut(val, val_weights) if len(val) else None, HeldOut(test, weights[test]) if len(test) else None
 
 
-def _folds(
-    design: Design, inputs: _SampleInputs, targets: Targets, counted: np.ndarray, options: FitOptions
-) -> list[Fold]:
+def _folds(design: Design, samples: Samples, targets: Targets, counted: np.ndarray) -> list[Fold]:
     cv = list(design.cv) if hasattr(design.cv, "__next__") else design.cv
-    cv = inputs.read(cv, "--folds", text=True) if lists_folds(cv) else cv
-    folds = make_folds(cv, inputs.read(design.groups, "--groups", text=True), design.seed, targets, counted)
-    if not folds and (options.metric, options.choice) != ("deviance", "best"):
-        raise InputError("--metric and --choice only apply to cross-validation. Add --cv.")
-    check_metric(options.metric, folds, targets)
-    return folds
+    cv = samples.training_words(cv, "--folds") if lists_folds(cv) else cv
+    groups = samples.training_words(design.groups, "--groups")
+    return make_folds(cv, groups, design.seed, targets, counted, samples.parts == TRAIN, samples.chosen)
+
+
+def _check_choice_of_lambda(options: FitOptions, folds: list[Fold], val: HeldOut | None, targets: Targets) -> None:
+    remedy = "Add --cv, or a --split with val rows."
+    if not (folds or val) and options.patience is not None:
+        raise InputError(f"--patience needs held-out rows to score. {remedy}")
+    if not (folds or val) and (options.metric, options.choice) != ("deviance", "best"):
+        raise InputError(f"--metric and --choice only apply to cross-validation and val rows. {remedy}")
+    if val and options.choice == "1se":
+        raise InputError("--choice 1se needs folds to choose lambda, but the val rows do. Mark those as train.")
+    if not val:
+        check_metric(options.metric, folds, targets)
+    elif options.metric == "auc" and not np.ptp(targets.codes[val.rows]):
+        raise InputError("--metric auc cannot choose lambda: the val rows are all of one class. Use --metric deviance.")
+
+
+def _coding(samples: Samples, design: Design, counted: np.ndarray) -> Coding:
+    coding = covariates.choose_coding(samples.covariates, counted, design.reading)
+    samples.by_name |= {
+        one.name: one.words() if one.name in coding.levels else one.numbers() for one in samples.covariates
+    }
+    return replace(
+        coding,
+        fills=covariates.gap_rule(design.reading, "omit") == "mean",
+        in_data=bool(own_names(as_covariates(design.covariates))),
+        offset_column=next(iter(own_names(design.offset)), None),
+    )
+
+
+def _factors(samples: Samples, design: Design, options: FitOptions) -> tuple[np.ndarray | None, int | None]:
+    """The penalty factors, which are infinite for the columns left out; and how many the user's lists left out."""
+    data, n_excluded = samples.data, None
+    if data.reading.label_title is not None:
+        samples.by_name[data.reading.label_title] = samples.labels
+    factors = _without_columns(_given_factors(data, design), repeated_columns(data, samples.by_name), data)
+    if any(value is not None for value in (design.extract, design.exclude, options.min_maf, options.max_missing)):
+        factors = np.ones(data.shape[1]) if factors is None else factors
+    if factors is not None and (design.extract is not None or design.exclude is not None):
+        excluded = ~chosen_features(data, design.extract, design.exclude, design.reading) & (factors > 0)
+        factors[excluded], n_excluded = np.inf, int(excluded.sum())
+    return factors, n_excluded
 
 
 def _without_columns(factors: np.ndarray | None, columns: dict[str, int], data: Data) -> np.ndarray | None:
@@ -204,7 +265,7 @@ def _warn_of_lost_columns(study: Study) -> None:
         warnings.warn(message, SloresWarning, stacklevel=2)
 
 
-def _factors(data: Data, design: Design) -> np.ndarray | None:
+def _given_factors(data: Data, design: Design) -> np.ndarray | None:
     factors = (
         None
         if design.penalty_factor is None

@@ -33,7 +33,7 @@ class Targets(NamedTuple):
         present = np.flatnonzero(np.bincount(codes, counted, len(distinct)))
         classes, codes = plain(distinct[present]), np.minimum(present.searchsorted(codes), len(present) - 1)
         if len(classes) < 2:
-            rows = "sample" if counted is None else "sample with a positive weight"
+            rows = "sample" if counted is None else "training sample with a positive weight"
             raise InputError(
                 f"{name}: every {rows} has the label {classes.tolist()[0]!r}. A model needs two classes, not one class."
             )
@@ -93,8 +93,20 @@ class Fold(NamedTuple):
     test: np.ndarray
 
 
-def make_folds(cv: Any, groups: np.ndarray | None, seed: int, targets: Targets, counted: np.ndarray) -> list[Fold]:
-    """`cv` is a number of folds, an array with each sample's fold, a scikit-learn splitter, or (train, test) pairs."""
+def make_folds(
+    cv: Any,
+    groups: np.ndarray | None,
+    seed: int,
+    targets: Targets,
+    counted: np.ndarray,
+    train: np.ndarray,
+    chosen: np.ndarray,
+) -> list[Fold]:
+    """`cv` is a number of folds, an array with each sample's fold, a scikit-learn splitter, or (train, test) pairs.
+
+    Folds are drawn within `train`, of which the `counted` samples have a weight. Pairs number the samples as they were
+    before some were `chosen`. All three are masks.
+    """
     if cv is None:
         if groups is not None:
             raise InputError("--groups only applies to cross-validation. Add --cv.")
@@ -108,13 +120,12 @@ def make_folds(cv: Any, groups: np.ndarray | None, seed: int, targets: Targets, 
             raise InputError(f"--folds names {ids.max() + 1:,} folds. Give from 2 to 1,000; for groups use --groups.")
         splits = [(ids != fold, ids == fold) for fold in range(ids.max() + 1)]
     elif isinstance(cv, list | tuple):
-        splits = list(cv)
+        splits = [[_counts(rows, len(chosen))[chosen] for rows in pair] for pair in cv]
     else:
-        try:
-            splits = list(cv.split(np.zeros((n_samples, 1)), targets.codes, groups))
-        except ValueError as error:
-            raise InputError(f"cannot split the samples: {error}") from None
-    folds = [Fold(*(_counts(rows, n_samples) * counted for rows in split)) for split in splits]
+        splits = _from_splitter(cv, groups, targets.codes, np.flatnonzero(train))
+    if not isinstance(cv, list | tuple):
+        splits = [[_counts(rows, n_samples) for rows in split] for split in splits]
+    folds = [Fold(*(counts * counted for counts in split)) for split in splits]
     for number, fold in enumerate(folds):
         sizes = np.bincount(targets.codes[fold.train > 0], minlength=len(targets.classes))
         if not sizes.all():
@@ -127,6 +138,14 @@ def make_folds(cv: Any, groups: np.ndarray | None, seed: int, targets: Targets, 
         if not fold.test.any():
             raise InputError(f"fold {number} holds out no sample with a positive weight. Use fewer folds.")
     return folds
+
+
+def _from_splitter(splitter: Any, groups: np.ndarray | None, codes: np.ndarray, rows: np.ndarray) -> list[Any]:
+    try:
+        splits = list(splitter.split(np.zeros((len(rows), 1)), codes[rows], None if groups is None else groups[rows]))
+    except ValueError as error:
+        raise InputError(f"cannot split the samples: {error}") from None
+    return [[np.repeat(rows, _counts(own, len(rows))) for own in split] for split in splits]
 
 
 def _counts(rows: Any, n_samples: int) -> np.ndarray:

@@ -11,7 +11,9 @@ from slores_ooc.blocks.moments import Moments, measure
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.claim import Claim
+from slores_ooc.model.validation import score
 from slores_ooc.pipeline.options import FitOptions
+from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.plan import PENDING_BYTES, Plan
 from slores_ooc.pipeline.study import Study
 from slores_ooc.problem.columns import Columns
@@ -30,6 +32,8 @@ _SCOUTS_COST = 3
 _NO_CHANCE = 3
 #: From one scouted λ to the next.
 _SCOUTING_JUMP = 0.8
+#: A patient path is scouted down to this share of the last λ that was solved. Further on, guesses are poor and dear.
+_FARTHEST_SCOUTED = 0.25
 
 
 class Starts:
@@ -40,6 +44,8 @@ class Starts:
         self.empty, duals = zip(*map(empty_model, self.losses), strict=True)
         #: Problems x samples.
         self.residuals = np.array(duals)
+        #: Models x (the intercept, then the unpenalised columns), of the empty models on all rows.
+        self.unpenalised = np.array([study.spans[0].to_original @ one.free for one in self.empty[: study.n_models]])
         #: By problem and λ index, with the data's own column numbers.
         self.guesses: dict[tuple[int, int], Solution] = {}
 
@@ -53,7 +59,8 @@ class WorkingSet:
         starts: Starts,
         options: FitOptions,
         plan: Plan,
-        known: Moments | None = None,
+        known: Moments | None,
+        patience: Patience | None,
     ) -> None:
         """`columns` are the data's numbers for the block's; `known` are their moments on all rows, if at hand."""
         self.block, self.columns = block, columns
@@ -61,6 +68,8 @@ class WorkingSet:
         self._order = np.argsort(columns, kind="stable")
         self._products = RowCopy(block)
         self.reached_frontier = False
+        #: As it would stand if every model that was solved here were certified.
+        self._patience = patience
         #: One of each per problem.
         self.solvers: list[PathSolver] = []
         self.certificates: list[Certificate] = []
@@ -107,8 +116,9 @@ class WorkingSet:
     ) -> Iterator[range]:
         """Yield runs of λ indices whose models the certificates have examined over the whole block.
 
-        Ends early once past `max_features`, or once the solutions take more than `room` bytes. A costly path also ends
-        once it uses the `frontier`, the least likely columns that were gathered: it then needs some that were not.
+        Ends early once past `max_features` or out of patience, or once the solutions take more than `room` bytes.
+        A costly path also ends once it uses the `frontier`, the least likely columns that were gathered: it then
+        needs some that were not.
         """
         room -= self._products.allow(room / 2)
         settled = indices.start
@@ -118,11 +128,13 @@ class WorkingSet:
             before = self._work()
             self._advance(float(lambdas[index]), index, step_work)
             step_work = self._work() - before
-            events.emit(events.Progress(stage, index + 1, len(lambdas)))
+            is_last = self._is_last(index)
+            total = len(lambdas) if self._patience is None else index + 1 if is_last else None
+            events.emit(events.Progress(stage, index + 1, total))
             room -= sum(PENDING_BYTES * len(solution.columns) for solution in self.solutions(index))
             is_costly = step_work * (indices.stop - index - _SCOUTS_COST) > _WORTH_SCOUTING
             self.reached_frontier = frontier is not None and is_costly and self._reaches(frontier, index)
-            ends = room < 0 or self._too_large(index) or self.reached_frontier
+            ends = room < 0 or is_last or self.reached_frontier
             if index == indices[-1] or ends or self._work() - checked_at > between_checks:
                 run = range(settled, index + 1)
                 self._settle(run, len(lambdas) - settled)
@@ -140,6 +152,9 @@ class WorkingSet:
     def scout(self, lambdas: np.ndarray, indices: range, room: float) -> list[int]:
         """Solve a few of these λ roughly, so that a scan can tell which columns they need; return their indices."""
         scouted: list[int] = []
+        if self._patience is not None:
+            reach = int((lambdas >= _FARTHEST_SCOUTED * lambdas[indices.start - 1]).sum())
+            indices = indices[: 0 if self._patience.exhausted else max(reach - indices.start, 1)]
         for index in indices:
             since = lambdas[scouted[-1] if scouted else indices.start - 1]
             if index != indices[-1] and lambdas[index] > _SCOUTING_JUMP * since:
@@ -152,15 +167,35 @@ class WorkingSet:
             threads.each(scout, range(len(self.solvers)), np.inf)
             scouted.append(index)
             room -= sum(PENDING_BYTES * len(solution.columns) for solution in self.solutions(index))
-            if room < 0 or self._too_large(index):
+            if room < 0 or self._is_last(index):
                 break
         return scouted
 
     def _work(self) -> float:
         return sum(solver.work for solver in self.solvers)
 
-    def _too_large(self, index: int) -> bool:
-        return self._options.max_features is not None and self.n_nonzero(index) > self._options.max_features
+    def _is_last(self, index: int) -> bool:
+        """Whether the path would end with the model that was just solved."""
+        if self._patience is not None:
+            self._patience = self._patience.after(index, self.held_out_scores(range(index, index + 1))[0])
+        is_too_large = self._options.max_features is not None and self.n_nonzero(index) > self._options.max_features
+        return is_too_large or (self._patience is not None and self._patience.exhausted)
+
+    def held_out_scores(self, indices: range) -> np.ndarray:
+        """Lambdas x sets of held-out rows x metrics."""
+        study, size = self._study, self._study.n_models
+        scores = np.empty((len(indices), study.n_held_out, 3))
+
+        def score_rows(number: int) -> None:
+            rows, weights, lead = study.held_out(number)
+            certificates, classes = self.certificates[lead : lead + size], study.targets.codes[rows]
+            for batch in certificates[0].batches(indices, size * len(classes) // 4):
+                held_out = np.stack([one.predictors(batch)[:, rows] for one in certificates], axis=-1)
+                for index, predictors in zip(batch, held_out, strict=True):
+                    scores[indices.index(index), number] = score(predictors, classes, weights)
+
+        threads.each(score_rows, range(study.n_held_out), whole_work(self.block) * len(indices))
+        return scores
 
     def _claim(self, problem: int, index: int) -> Claim:
         solver = self.solvers[problem]

@@ -16,6 +16,8 @@ from slores_ooc.readers.source import Source
 from slores_ooc.readers.tables.side_tables import with_label_ids
 
 _MODULES = {"csv": "delimited", "anndata": "annotated", "10x": "tenx", "zarr": "chunked"}
+#: The kinds of data whose samples are cells of one run.
+OF_CELLS = ("10x", "anndata", "anndata object")
 _SUFFIXES = {
     **dict.fromkeys([".svm", ".libsvm", ".svmlight"], "libsvm"),
     **dict.fromkeys([".csv", ".tsv", ".tab"], "csv"),
@@ -101,13 +103,13 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
     if kinds[0] == "parquet":
         files = reader.files_with_rows(paths, name)
         return _stacked(files, lambda file: reader.ParquetSource(*file, options), name, options)
-    return _stacked(paths, lambda path: reader.open_file(path, options), name, options)
+    return _stacked(paths, lambda path: reader.open_file(path, options), name, options, kinds[0] in OF_CELLS)
 
 
-def _stacked(parts: list[Any], opener: Any, name: str, options: ReadOptions) -> Source:
+def _stacked(parts: list[Any], opener: Any, name: str, options: ReadOptions, of_cells: bool = False) -> Source:
     from slores_ooc.readers.stack import Stack  # loads SciPy
 
-    return opener(parts[0]) if len(parts) == 1 else Stack(parts, opener, name, options)
+    return opener(parts[0]) if len(parts) == 1 else Stack(parts, opener, name, options, of_cells)
 
 
 def paths_of(source: Any) -> list[str]:
@@ -123,6 +125,11 @@ def kind_of(source: Any, options: ReadOptions) -> str | None:
     if paths := paths_of(source):
         return options.format or detect_format(paths[0], options.encoding)
     return "pandas" if is_pandas(source, "DataFrame") else "anndata object" if is_anndata(source) else None
+
+
+def has_named_columns(source: Any, options: ReadOptions) -> bool:
+    """Whether `--label` can name a part of it."""
+    return is_frame(source) or kind_of(source, options) in ("csv", "parquet", "npz", "anndata", "anndata object")
 
 
 def suffix_of(path: str) -> str:

@@ -1,5 +1,6 @@
 """Several files as one data set: their samples one after another, their features matched by name."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -8,17 +9,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from slores_ooc.errors import InputError
+from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.arrays import pieces_of
 from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
 from slores_ooc.schema.classes import spelled_alike
-from slores_ooc.schema.description import Description
-from slores_ooc.schema.features import FeatureNames, Match, match_features, with_alleles_from
+from slores_ooc.schema.description import Description, stack_others
+from slores_ooc.schema.features import FeatureNames, Match, match_features, none_in_common, with_alleles_from
 from slores_ooc.schema.labels import as_labels
-from slores_ooc.schema.names import joined
+from slores_ooc.schema.names import joined, repeated
 
 _MOST_NOTES = 10
+_OF_EACH_PART = ("labels", "unlabelled", "sample_ids", "annotations", "categories", "sparse", "notes")
 _SAME_FEATURES = "files are stacked sample by sample, so they need the same features"
 
 
@@ -58,6 +60,27 @@ def _placed(
     return Match(places, match.swapped[places]), replace(first, **learned)
 
 
+def _pooled(part: Description, name: str, pool: Description, first_name: str) -> tuple[Match | None, Description]:
+    """As `_placed` for runs of cells, whose genes may differ. `pool` gains those that it lacks."""
+    own, known = FeatureNames.of(part), FeatureNames.of(pool)
+    if own.equals(known):
+        return None, pool
+    places = match_features(own, known, ReadOptions(), name, first_name).columns
+    new = np.flatnonzero(places < 0)
+    if len(new) == len(places):
+        raise none_in_common(known.names, own.names, first_name, name)
+    lacking = pool.n_features - (len(places) - len(new))
+    if len(new) or lacking:
+        message = (
+            f"{name} lacks {lacking:,} features of the files before it, and has {len(new):,} that they lack. "
+            "A feature counts as zero where it is lacking; --exclude leaves such features out of a fit."
+        )
+        warnings.warn(message, SloresWarning, stacklevel=2)
+    places[new] = pool.n_features + np.arange(len(new))
+    names = np.concatenate([known.names, own.names[new]])
+    return Match.plain(places), replace(pool, n_features=len(names), feature_names=names)
+
+
 def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
     row, column, values = piece
     places, span = match.columns, slice(column, column + values.shape[1])
@@ -66,9 +89,8 @@ def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
         values = np.where(match.swapped[span], 2 - values, values)
     if sp.issparse(values):
         entries = values.tocoo()
-        yield Piece(
-            row, 0, sp.coo_array((entries.data, (entries.row, targets[entries.col])), (values.shape[0], len(places)))
-        )
+        shape = values.shape[0], places.max() + 1
+        yield Piece(row, 0, sp.coo_array((entries.data, (entries.row, targets[entries.col])), shape))
         return
     order = np.argsort(targets)
     breaks = np.flatnonzero(np.diff(targets[order]) != 1) + 1
@@ -77,10 +99,18 @@ def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
 
 
 class Stack(StreamSource):
-    """Opens one part at a time."""
+    """Opens one part at a time. Parts that are runs `of_cells` may have other genes and the same barcodes."""
 
-    def __init__(self, parts: Sequence[Any], opener: Callable[[Any], Source], name: str, options: ReadOptions) -> None:
+    def __init__(
+        self,
+        parts: Sequence[Any],
+        opener: Callable[[Any], Source],
+        name: str,
+        options: ReadOptions,
+        of_cells: bool = False,
+    ) -> None:
         self.name, self._parts, self._opener, self._options = name, parts, opener, options
+        self._of_cells = of_cells
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         self._described: list[tuple[str, Description]] = []
@@ -90,7 +120,10 @@ class Stack(StreamSource):
             features = _preview(source, max_bytes)
             if not self._described:
                 self._first, first_name = features, source.name
-            places, self._first = _placed(features, source.name, self._first, first_name, self._options)
+            if self._of_cells and features.feature_names is not None and self._first.feature_names is not None:
+                places, self._first = _pooled(features, source.name, self._first, first_name)
+            else:
+                places, self._first = _placed(features, source.name, self._first, first_name, self._options)
             for piece in pieces_of(source, max_bytes if places is None else max_bytes // 2):
                 piece = piece._replace(row=piece.row + top)
                 yield from [piece] if places is None else _moved(piece, places)
@@ -98,7 +131,7 @@ class Stack(StreamSource):
             if not self._described:
                 self._settled, self._default_missing = description.settled, description.default_missing
             top += description.n_samples
-            kept = {key: getattr(description, key) for key in ("labels", "unlabelled", "sample_ids", "sparse", "notes")}
+            kept = {key: getattr(description, key) for key in _OF_EACH_PART}
             self._described.append((source.name, Description(description.n_samples, 0, **kept)))
 
     def describe(self) -> Description:
@@ -119,9 +152,16 @@ class Stack(StreamSource):
         ids = [part.sample_ids for part in parts if part.sample_ids is not None]
         if len(ids) == len(parts):
             whole.sample_ids = np.concatenate(ids)
+            if self._of_cells and len(shared := repeated(whole.sample_ids)) and not any(map(len, map(repeated, ids))):
+                whole.sample_ids = np.concatenate([own + f"-{at}" for at, own in enumerate(ids)])
+                notes.append(
+                    f"{self.name}: the files share {len(shared):,} sample IDs, so the IDs end in -0 in the first file, "
+                    "in -1 in the second, and so on"
+                )
         elif ids:
             without = next(name for name, part in self._described if part.sample_ids is None)
             notes.append(f"{without} has no sample IDs, so those of the other files are not used")
+        stack_others(whole, parts, self.name)
         if parts[0].labels is not None:
             whole.labels, whole.unlabelled = self._labels(parts)
         return whole

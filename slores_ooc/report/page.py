@@ -16,9 +16,18 @@ from slores_ooc.memory import format_size
 from slores_ooc.model.path import FittedPath
 from slores_ooc.model.summary import what_was_fitted
 from slores_ooc.report.effects import leading_terms
+from slores_ooc.report.genome import MOST_POINTS, placed
 from slores_ooc.report.plots import MOST_LINES, NAMED_LINES, check_path, format_seconds, plot
 from slores_ooc.report.style import new_figure, visible
 from slores_ooc.version import __version__
+
+_SCORES = {
+    "auc": "AUC",
+    "deviance": "Deviance",
+    "accuracy": "Accuracy",
+    "average_precision": "Average precision",
+    "brier": "Brier score",
+}
 
 
 def write_report(
@@ -27,12 +36,16 @@ def write_report(
     *,
     title: str = "Sparse logistic regression",
     note: str = "",
+    scores: dict[str, Any] | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> None:
-    """Write a self-contained HTML page about `path`, atomically, to a path or an fsspec URL."""
+    """Write a self-contained HTML page about `path`, atomically, to a path or an fsspec URL.
+
+    `scores` from `evaluate` take the place of those of the path's own split.
+    """
     check_path(path)
     require("matplotlib", "plot", "the report")
-    page = _page(path, title, note).encode()
+    page = _page(path, title, note, scores).encode()
     folder, key = locate(location, storage_options)
     with folder.replacing(key) as file:
         file.write(page)
@@ -43,9 +56,16 @@ def _text(value: object) -> str:
     return html.escape(visible(value, 1000))
 
 
-def _page(path: FittedPath, title: str, note: str) -> str:
+def _page(path: FittedPath, title: str, note: str, scores: dict[str, Any] | None) -> str:
     fitted, summary = len(path.lambdas) > 0, what_was_fitted(path.classes.tolist(), path.record)
-    sections = [*(_model_sections(path) if fitted else ()), *_cost_sections(path), _path_table(path) if fitted else ""]
+    part = "" if scores else "test" if path.test_scores else "val"
+    scores = scores or path.test_scores or path.validation_scores
+    sections = [
+        *(_score_sections(path, scores, part) if scores else ()),
+        *(_model_sections(path) if fitted else ()),
+        *_cost_sections(path),
+        _path_table(path) if fitted else "",
+    ]
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -60,7 +80,7 @@ def _page(path: FittedPath, title: str, note: str) -> str:
 <p>{_text(_subject(path))}</p>
 <p>{"<br>".join(f"{title.capitalize()}: {_text(text)}." for title, text in summary.items())}</p>
 {_status(path)}
-{_headlines(path) if fitted else ""}
+{_headlines(path, scores, part) if fitted else ""}
 <div class="grid">{"".join(sections)}</div>
 <footer><p>{_text(note)} Made with slores-ooc {_text(__version__)}.</p></footer>
 </main></body>
@@ -95,15 +115,22 @@ def _status(path: FittedPath) -> str:
     return "".join(f'<p class="status {kind}">{_text(text)}</p>' for kind, text in notes)
 
 
-def _headlines(path: FittedPath) -> str:
+def _headlines(path: FittedPath, scores: dict[str, Any] | None, part: str) -> str:
     at, cv = path.chosen_index, path.cv
     share = f", {path.lambdas[at] / path.lambda_max:.3g} of λ max" if path.lambda_max else ""
     cards = [
-        ("Chosen λ" if cv else "Last λ", f"{path.lambdas[at]:.3g}", f"index {at}{share}"),
+        ("Chosen λ" if path.held_out else "Last λ", f"{path.lambdas[at]:.3g}", f"index {at}{share}"),
         ("Non-zero features", f"{path.n_nonzero[at]:,}", f"{path.kept[at]:,} kept by screening"),
     ]
+    if scores:
+        interval = "95%: {:.3f} to {:.3f}".format
+        cards.append((f"{part.title()} AUC".strip(), f"{scores['auc']:.3f}", interval(*scores["auc_interval"])))
+        if "auc_gain" in scores:
+            cards.append(("Gain over covariates", f"{scores['auc_gain']:+.3f}", interval(*scores["auc_gain_interval"])))
+        else:
+            cards.append(("Accuracy", f"{scores['accuracy']:.3f}", f"of {scores['n']:,} samples"))
     for metric, name in (("auc", "AUC"), ("accuracy", "accuracy")):
-        if cv and np.isfinite(mean := cv.mean(metric)[at]):
+        if cv and not scores and np.isfinite(mean := cv.mean(metric)[at]):
             cards.append((f"CV {name}", f"{mean:.3f}", f"SE {cv.standard_error(metric)[at]:.3f}"))
     cards.append(("Scans", f"{path.scans}", f"{format_size(path.bytes_read)} read"))
     if seconds := path.record.get("seconds"):
@@ -112,8 +139,33 @@ def _headlines(path: FittedPath) -> str:
     return f"<dl>{''.join(items)}</dl>"
 
 
+def _score_sections(path: FittedPath, scores: dict[str, Any], part: str) -> Iterable[str]:
+    many = len(path.classes) > 2
+    about = " ".join(filter(None, [f"{scores['n']:,}", part, f"samples, at λ {scores['lambda']:.3g}."]))
+    about += " They also chose λ, so this is a little optimistic." * (part == "val")
+    about += " Each class against the rest, with its AUC; the ten hardest at most." * many
+    yield _section("ROC curve", about, _svg(path, "roc", 5.2, 3.9, scores))
+    line = scores["calibration"]
+    about = "Samples in up to ten groups of equal size. A calibrated model follows the diagonal."
+    about += f" The slope is {line['slope']:.2f}." if np.isfinite(line.get("slope", np.nan)) else ""
+    yield _section("Calibration", about, _svg(path, "calibration", 5.2, 3.9, scores))
+    about = "Samples by their true and their likeliest label, shaded by the share of their row."
+    yield _section("Confusion", about, _svg(path, "confusion", 5.2, 4.6 if many else 3, scores))
+    models = {"Model": scores} | ({"Covariates alone": scores["covariates_only"]} if "auc_gain" in scores else {})
+    overall = ([name, *(f"{own[key]:.4f}" for own in models.values())] for key, name in _SCORES.items())
+    figures = ("precision", "recall", "auc")
+    rows = (
+        [visible(row["class"], 60), f"{row['n']:,}", *(f"{row[key]:.3f}" for key in figures)]
+        for row in scores["per_class"]
+    )
+    tables = (
+        _table(["Score", *models], overall) + "<br>" + _table(["Class", "Samples", "Precision", "Recall", "AUC"], rows)
+    )
+    yield _section("Scores", "Deviance is twice the mean log loss.", tables)
+
+
 def _model_sections(path: FittedPath) -> Iterable[str]:
-    cv, terms, many = path.cv, leading_terms(path, 15), len(path.classes) > 2
+    cv, terms, many = path.held_out, leading_terms(path, 15), len(path.classes) > 2
     which = "chosen" if cv else "last"
     yield _section(
         "Coefficient paths",
@@ -132,15 +184,22 @@ def _model_sections(path: FittedPath) -> Iterable[str]:
         )
         table = _table(["Feature", *["Class"] * many, "Coefficient", "Per deviation"], rows)
         yield _section("Their coefficients", "On the scale of the input. “slores export” writes them all.", table)
+    if len(placed(path)):
+        about = (
+            f"The {MOST_POINTS:,} largest effects at most, at the {which} λ, for the allele that each variant counts."
+        )
+        yield _section("Along the genome", about, _svg(path, "genome", 10.5, 3.2), wide=True)
     if cv:
         choice = "the best λ" if cv.choice == "best" else "the largest λ within one standard error of the best"
-        about = f"{cv.gap.shape[1]} folds. The model uses {choice}."
+        about = f"{'The val rows' if path.validation else f'{cv.gap.shape[1]} folds'}. The model uses {choice}."
         if len(path.lambdas) > 1 and cv.best_index == len(path.lambdas) - 1:
             about += " The best is the last one tried, so a longer path may do better."
-        yield _section("Cross-validation", about, _svg(path, "cv", 10.5, 3), wide=True)
+        yield _section(
+            "Validation" if path.validation else "Cross-validation", about, _svg(path, "cv", 10.5, 3), wide=True
+        )
     about = "Screening proves the other columns zero; the gap vouches for the rest."
     yield _section("Columns kept and active", about, _svg(path, "columns", 5.2, 3.2))
-    about = f"A bound on each model's distance from the optimum{', the worst over the folds too' if cv else ''}."
+    about = f"A bound on each model's distance from the optimum{', the worst over the folds too' if path.cv else ''}."
     yield _section("Duality gaps", about, _svg(path, "gaps", 5.2, 3.2))
 
 
@@ -157,7 +216,7 @@ def _path_table(path: FittedPath) -> str:
         "λ": [f"{lam:.5g}" for lam in path.lambdas],
         "Kept": [f"{count:,}" for count in path.kept],
         "Non-zero": [f"{count:,}" for count in path.n_nonzero],
-        **({f"Held-out {path.cv.metric}": [f"{mean:.4f}" for mean in path.cv.mean()]} if path.cv else {}),
+        **({f"Held-out {cv.metric}": [f"{mean:.4f}" for mean in cv.mean()]} if (cv := path.held_out) else {}),
         "Gap": [f"{gap:.2g}" for gap in path.gap],
         "Certified": ["yes" if done else "NO" for done in path.converged],
     }
@@ -177,14 +236,14 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f"<table>{line('th', head)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def _svg(path: FittedPath, kind: str, width: float, height: float) -> str:
+def _svg(path: FittedPath, kind: str, width: float, height: float, scores: dict[str, Any] | None = None) -> str:
     from matplotlib import style
 
     drawing = io.StringIO()
     with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": kind}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")  # the browser has the fonts
         figure = new_figure(width, height)
-        plot(path, kind, figure.subplots())
+        plot(path, kind, figure.subplots(), scores=scores)
         figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     # Group IDs repeat from one drawing to the next, and nothing refers to them.
     body = re.sub(r'<g id="[^"]*"', "<g", drawing.getvalue().partition("<svg")[2])

@@ -6,6 +6,7 @@ from slores_ooc.errors import require
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#2166ac", "#d9730d", "#1b8a5a", "#c62839", "#9aa3ad", "#23292f"
 PALETTE = (BLUE, ORANGE, GREEN, RED, "#7b52ab", "#8a5a44", "#c2479b", "#0f8b99", "#7c8212", "#4a5568")
+EFFECT = "coefficient \N{MULTIPLICATION SIGN} standard deviation"
 #: Text properties under which a name is drawn as it is spelled, whatever dollars or backslashes it has.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -19,6 +20,12 @@ def visible(text: object, limit: int = 200) -> str:
 def new_figure(width: float, height: float) -> Any:
     """A figure that pyplot does not know of, so it needs no display and no closing."""
     return require("matplotlib.figure", "plot", "plotting").Figure((width, height), layout="constrained")
+
+
+def say(ax: Any, text: str) -> None:
+    """In place of a plot."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=INK, transform=ax.transAxes)
+    ax.set_axis_off()
 
 
 def tidy(ax: Any, grid: str = "y") -> None:

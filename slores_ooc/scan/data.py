@@ -14,6 +14,7 @@ from slores_ooc.blocks.missing import filled, has_missing, observed_means, zeroe
 from slores_ooc.blocks.summary import digest
 from slores_ooc.errors import InputError
 from slores_ooc.schema.reading import Reading
+from slores_ooc.schema.samples import KeptRows
 
 #: The size of a range of columns, and of a chunk: large enough to hide the cost of a task, small enough for cache.
 CHUNK_BYTES = 8 << 20
@@ -39,6 +40,8 @@ class Data(Protocol):
     #: Some value may be missing, and stand for its column's mean.
     has_gaps: bool
     reading: Reading
+    #: If samples were left out since the user gave the data: which remain.
+    kept_rows: KeptRows | None
 
     @property
     def portable(self) -> bool:
@@ -118,6 +121,7 @@ class MatrixData:
     reading = Reading()
     whole: Data | None = None
     numbers: np.ndarray | None = None
+    kept_rows: KeptRows | None = None
 
     def __init__(
         self, matrix: Any, vectors: dict[str, np.ndarray | None], missing: str, name: str = "the matrix"
@@ -202,7 +206,7 @@ class MatrixData:
             matrix = sp.csc_array((matrix.data, matrix.indices, indptr), shape)
         else:
             matrix = matrix[:, columns]
-        vectors = {"sample_ids": self.vector("sample_ids"), "feature_names": self.vector("feature_names", columns)}
+        vectors = self._vectors | {"feature_names": self.vector("feature_names", columns)}
         narrow = MatrixData(matrix, vectors, self.missing, self.name)
         narrow.reading, narrow.whole, narrow.numbers = self.reading, self, columns
         return narrow

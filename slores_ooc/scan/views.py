@@ -10,8 +10,9 @@ from slores_ooc.blocks import Block, offsets
 from slores_ooc.blocks.missing import filled, observed_means
 from slores_ooc.blocks.summary import Summary
 from slores_ooc.scan.data import Data, MatrixData
+from slores_ooc.schema.description import is_row_vector
+from slores_ooc.schema.samples import KeptRows
 
-_ROW_VECTORS = ("labels", "sample_ids")
 #: Leaving out the empty columns pays once they are most of the columns, and their few bytes each add up.
 _MOSTLY_EMPTY = 0.5
 _WIDE = 1 << 16
@@ -55,14 +56,15 @@ class SomeRows(_View):
         super().__init__(data)
         self._rows = rows
         self.shape = (len(rows), data.shape[1])
-        self.reading = data.reading.with_left_out(data.shape[0] - len(rows))
+        before = data.kept_rows or KeptRows(np.arange(data.shape[0]), data.shape[0])
+        self.kept_rows = KeptRows(before.rows[rows], before.n_given)
 
     @property
     def fingerprint(self) -> str:
         return self._fingerprint_with(self._rows)
 
     def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
-        if name in _ROW_VECTORS:
+        if is_row_vector(name):
             items = self._rows if items is None else self._rows[items]
         return self._data.vector(name, items)
 
@@ -71,6 +73,13 @@ class SomeRows(_View):
 
     def take_raw(self, columns: np.ndarray) -> Block:
         return self._data.take_raw(columns).take_rows(self._rows)
+
+
+def labelled_rows(data: Data, rows: np.ndarray) -> Any:
+    """Data without the samples that have no label."""
+    view: Any = SomeRows(data, rows)
+    view.reading = data.reading.with_left_out(data.shape[0] - len(rows))
+    return view
 
 
 class SomeColumns(_View):
@@ -87,7 +96,7 @@ class SomeColumns(_View):
         return self.numbers[columns].astype(np.int64)
 
     def vector(self, name: str, items: np.ndarray | None = None) -> np.ndarray | None:
-        if name not in _ROW_VECTORS:
+        if not is_row_vector(name):
             items = self.numbers if items is None else self._own(items)
         return self._data.vector(name, items)
 

@@ -1,6 +1,37 @@
-"""Which of the covariates given for prediction is which of the model's."""
+"""How a model's covariates are coded, and which of those given for prediction is which of the model's."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from slores_ooc.errors import InputError
+from slores_ooc.schema.levels import level_name
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How columns of covariates become the terms of a model."""
+
+    columns: tuple[str, ...] = ()
+    #: For each categorical column, its levels. All but the first have a term.
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    #: Of each term, over the training rows; None in a model of format 1.
+    means: list[float] | None = None
+    #: Missing values were filled with those means.
+    fills: bool = False
+    #: The covariates were columns of the data itself. So was the offset, if it is named here.
+    in_data: bool = False
+    offset_column: str | None = None
+
+    @staticmethod
+    def from_json(content: dict[str, Any]) -> "Coding":
+        return replace(Coding(**content), columns=tuple(content["columns"]))
+
+    def terms_of(self, column: str) -> list[str]:
+        return [level_name(column, level) for level in self.levels[column][1:]] if column in self.levels else [column]
+
+    @property
+    def terms(self) -> list[str]:
+        return [term for column in self.columns for term in self.terms_of(column)]
 
 
 def stand_in_names(count: int) -> list[str]:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc.errors import InputError
+from slores_ooc.schema.names import joined, shown
+
 
 @dataclass
 class Description:
@@ -25,6 +28,10 @@ class Description:
     other_alleles: np.ndarray | None = None
     chromosomes: np.ndarray | None = None
     positions: np.ndarray | None = None
+    #: By name, with one value per sample: the columns that are kept beside the features, and the categorical
+    #: features, which `n_features` counts only once they are encoded.
+    annotations: dict[str, np.ndarray] = field(default_factory=dict)
+    categories: dict[str, np.ndarray] = field(default_factory=dict)
     #: For LIBSVM, the index of the first feature: 0 or 1.
     index_base: int | None = None
     #: The format leaves trailing all-zero features unsaid, so `n_features` is only a lower bound.
@@ -44,3 +51,21 @@ class Description:
     notes: list[str] = field(default_factory=list)
     #: The column at which the pieces put feature 0. Columns below it are empty, and `n_features` leaves them out.
     first_column: int = 0
+
+
+def annotation_vector(position: int) -> str:
+    """What a data set's vector for an annotation is called. The user's own name need not be fit for a file."""
+    return f"annotation_{position}"
+
+
+def is_row_vector(name: str) -> bool:
+    return name in ("labels", "sample_ids") or name.startswith("annotation_")
+
+
+def stack_others(whole: Description, parts: list[Description], name: str) -> None:
+    """Give `whole` the annotations and categories of its parts, one after another."""
+    for kind in ("annotations", "categories"):
+        tables = [getattr(part, kind) for part in parts]
+        if odd := {title for table in tables for title in table.keys() ^ tables[0].keys()}:
+            raise InputError(f"{name}: only some of the parts have the column {shown(min(odd))}; give it to all")
+        setattr(whole, kind, {title: joined([table[title] for table in tables]) for title in tables[0]})

@@ -8,7 +8,8 @@ from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import NUMBER, absent_values, as_text, factorised, repeated
+from slores_ooc.schema.names import NUMBER, TEXT, absent_values, as_text, factorised, repeated
+from slores_ooc.schema.roles import annotation_columns
 
 #: The columns of a .fam file, with which a .raw table begins too.
 FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
@@ -77,6 +78,14 @@ def set_sample_ids(
         if choice not in ("IID", *usual):
             description.notes.append(f"{name}: the IIDs repeat, so the sample IDs are {choice}")
     description.sample_ids = forms[choice]
+
+
+def set_annotations(description: Description, columns: dict[str, np.ndarray], options: ReadOptions, name: str) -> None:
+    """Keep those of the samples' `columns` that were asked for."""
+    for title in annotation_columns(np.array(list(columns), TEXT), options, name):
+        values = columns[title]
+        missing = False if title == "FID" else missing_in_fam(values) if title == "SEX" else missing_values(values)
+        description.annotations[title] = np.where(missing, "", values)
 
 
 def set_fam_labels(description: Description, values: np.ndarray, options: ReadOptions, name: str) -> None:

@@ -32,6 +32,10 @@ class Reading:
     ignored: tuple[str, ...] = ()
     #: The source's samples that were left out for want of a label; None if that was not recorded.
     left_out: int | None = 0
+    #: The source's columns that are kept beside the features, and those that are encoded by their levels.
+    annotations: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    normalize: str | None = None
 
     @staticmethod
     def of(description: Description, options: ReadOptions, kind: str | None) -> "Reading":
@@ -46,12 +50,16 @@ class Reading:
             layer=options.layer or options.usual_layer,
             kind=kind,
             layout={**description.settled, **given},
-            ignored=tuple(dict.fromkeys((*options.drop, *options.ignore))),
+            ignored=tuple(dict.fromkeys((*options.drop, *options.ignore, *description.annotations))),
+            annotations=tuple(description.annotations),
+            categorical=tuple(description.categories),
+            normalize=options.normalization,
         )
 
     @staticmethod
     def from_json(content: dict[str, Any]) -> "Reading":
-        return Reading(**{**content, "ignored": tuple(content["ignored"])})
+        tuples: dict[str, Any] = {name: tuple(value) for name, value in content.items() if isinstance(value, list)}
+        return Reading(**content | tuples)
 
     @staticmethod
     def from_format_1(content: dict[str, Any]) -> "Reading":

@@ -10,6 +10,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.schema.description import Description
 from slores_ooc.schema.names import listed, positions, repeated, shown
 
 #: The names that pandas, R and Arrow give a column of row names.
@@ -22,7 +23,10 @@ SAMPLE_ID_NAME = re.compile(r"i?id|(sample|patient|subject|participant)[ _.-]?id
 #: In fewer rows than this, whole measurements may all differ, and all be among the labels' IDs, by chance.
 _BEYOND_CHANCE = 10
 TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
-TEXT_REMEDY = "use --label if it is the label, --id-column if it holds the IDs, or --drop to leave it out"
+TEXT_REMEDY = (
+    "use --label if it is the label, --id-column if it holds the IDs, --categorical to encode its levels as features, "
+    "or --drop to leave it out"
+)
 
 
 def matching(names: np.ndarray, wanted: str) -> np.ndarray:
@@ -60,6 +64,13 @@ def kept_columns(names: np.ndarray, options: ReadOptions, name: str) -> np.ndarr
     return kept
 
 
+def annotation_columns(names: np.ndarray, options: ReadOptions, name: str) -> dict[str, int]:
+    """The columns to keep beside the features, by their own names."""
+    wanted = [*options.annotation, *(title for title in options.beside if len(matching(names, title)))]
+    columns = [find_column(names, title, "--annotation", name) for title in wanted]
+    return {str(names[column]): column for column in columns}
+
+
 def outermost(columns: np.ndarray) -> np.ndarray:
     """The columns near either end, where even a very wide table keeps whatever is not a measurement."""
     return np.union1d(columns[:50], columns[-50:])
@@ -79,6 +90,19 @@ class Roles:
     notes: list[str] = field(default_factory=list)
     #: For `Description.settled`: the reading options that lead to the same roles without the labels.
     settled: dict[str, Any] = field(default_factory=dict)
+    #: By name: the columns to keep beside the features, and the features to encode by their levels.
+    annotations: dict[str, int] = field(default_factory=dict)
+    categories: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def read_whole(self) -> list[int]:
+        """The columns that are not numeric features, yet are needed."""
+        single = [column for column in (self.label, self.ids) if column is not None]
+        return [*single, *self.annotations.values(), *self.categories.values()]
+
+    def set_others(self, description: Description, read: Callable[[int], np.ndarray]) -> None:
+        description.annotations = {title: read(column) for title, column in self.annotations.items()}
+        description.categories = {title: read(column) for title, column in self.categories.items()}
 
     def check_ids(self, ids: np.ndarray, names: np.ndarray, name: str) -> None:
         if TOTAL.fullmatch(ids[-1]):
@@ -112,11 +136,12 @@ def assign_roles(
     index: int | None = None,
     shared_id: str | None = None,
     guess_ids: bool = True,
+    has_levels: Callable[[int], bool] = lambda column: False,
 ) -> Roles:
     """For a table with samples in rows.
 
     `sample` gives a column's first cells as text, `index` is a column that the format marks as row names, and
-    `shared_id` is the name of the label file's ID column.
+    `shared_id` is the name of the label file's ID column. A column that `has_levels` is categorical by its type.
     """
     options.refuse(name, "a table", "layer")
     free = kept_columns(names, options, name) & (True if usable is None else usable)
@@ -125,6 +150,10 @@ def assign_roles(
         roles.label = find_column(names, options.own_label, "--label", name)
         free[roles.label] = False
     first = int(np.argmax(free if usable is None else usable))
+    roles.annotations = annotation_columns(names, options, name)
+    free[list(roles.annotations.values())] = False
+    categories = [at for title in options.all_categorical for at in matching(names, title).tolist() if free[at]]
+    free[categories] = False
     if index is None and free[first] and UNNAMED.fullmatch(names[first]):
         index = first
     shared = [at for at in matching(names, shared_id) if free[at]] if shared_id else []
@@ -137,7 +166,7 @@ def assign_roles(
         roles.ids = usual[0]
     elif len(shared) == 1:
         roles.ids = int(shared[0])
-    elif guess_ids and free.sum() > 1 + (index is not None):
+    elif guess_ids and free.sum() + len(categories) > 1 + (index is not None):
         _guess_ids(roles, names, is_text, sample, index)
     if roles.ids is None and not wants_no_ids(names, options):
         roles.ids = index
@@ -152,9 +181,14 @@ def assign_roles(
         if free[column]:
             free[column] = False
             roles.notes.append(f"{name}: left out column {shown(names[column])}, which is part of PLINK's sample IDs")
+    categories += [column for column in np.flatnonzero(free).tolist() if has_levels(column)]
+    free[categories] = False
+    roles.categories = {str(names[column]): column for column in sorted(categories)}
     roles.features = np.flatnonzero(free)
+    if not len(roles.features) and not categories:
+        raise InputError(f"{name} has no columns left to use as features; check --delimiter and --drop")
     _check_features(name, names, roles.features, is_text, sample)
-    if guess_ids and options.id_column is None and len(usual) != 1:
+    if guess_ids and options.id_column is None and len(usual) != 1 and len(roles.features):
         _refuse_ids_as_features(name, names, roles, sample, options)
     return roles
 
@@ -198,7 +232,7 @@ def _guess_ids(
     free = np.flatnonzero(roles.features)
     free = free[free != index]
     named = [int(at) for at in outermost(free) if ID_NAME.fullmatch(names[at])]
-    leading = [int(free[0])] if index is None or ID_NAME.fullmatch(names[free[0]]) else []
+    leading = [int(at) for at in free[:1] if index is None or ID_NAME.fullmatch(names[at])]
     for column in leading + named:
         if _holds_ids(names[column], is_text[column], sample(column)):
             roles.ids, roles.guessed_ids = column, True
@@ -208,8 +242,6 @@ def _guess_ids(
 def _check_features(
     name: str, names: np.ndarray, features: np.ndarray, is_text: np.ndarray, sample: Callable[[int], np.ndarray]
 ) -> None:
-    if not len(features):
-        raise InputError(f"{name} has no columns left to use as features; check --delimiter and --drop")
     text = features[is_text[features]]
     if len(text):
         others = f" (so do {listed(names[text[1:]], 3)})" if len(text) > 1 else ""

@@ -1,9 +1,25 @@
 """Which sample of one table is which of another."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.schema.names import counts_from, listed, positions, repeated
+
+
+class KeptRows(NamedTuple):
+    """Which of the samples that the user gave are left."""
+
+    rows: np.ndarray
+    n_given: int
+
+
+def by_position(length: int, n_samples: int, kept: KeptRows | None) -> np.ndarray | None:
+    """Each sample's row in a table without IDs, which has one for each that is left or for each that was given."""
+    if length == n_samples:
+        return np.arange(length)
+    return kept.rows if kept and length == kept.n_given else None
 
 
 def join(sample_ids: np.ndarray, ids: np.ndarray, name: str, data_name: str) -> np.ndarray:

@@ -111,6 +111,7 @@ class StoreReader:
     resident = None
     whole: Any = None
     numbers: np.ndarray | None = None
+    kept_rows: Any = None
     has_statistics = True
 
     def __init__(self, folder: Folder, manifest: Manifest) -> None:

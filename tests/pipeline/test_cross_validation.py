@@ -83,7 +83,7 @@ def test_several_classes_and_a_splitter():
 def test_groups_stay_together_and_rows_without_weight_are_in_no_fold():
     _, y = make(90, 3)
     groups, counted = np.array([f"g{i // 3}" for i in range(90)]), np.arange(90) != 5
-    folds = make_folds(4, groups, 0, Targets.of(y, None, "x"), counted)
+    folds = make_folds(4, groups, 0, Targets.of(y, None, "x"), counted, counted, counted)
     assert (sum(fold.test for fold in folds) == counted).all()
     assert all(not set(groups[fold.train > 0]) & set(groups[fold.test > 0]) and not fold.train[5] for fold in folds)
 

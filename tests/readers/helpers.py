@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
-from slores_ooc.readers import ColumnSource, ReadOptions, open_source, resolve_labels
+from slores_ooc.readers import ColumnSource, ReadOptions, open_source, read_sample_columns, resolve_labels
 
 
 def seeded(examples):
@@ -64,6 +64,14 @@ def drain(source, max_bytes=100_000):
 
 def read(source, max_bytes=100_000, **options):
     return drain(open_source(source, ReadOptions(**options)), max_bytes)
+
+
+def read_sample_table(source, sample_ids, n_samples, columns=(), id_column=None, text=False):
+    """(the columns' names, samples x columns), where every sample must have a value."""
+    options = ReadOptions(labels_id=id_column)
+    found = read_sample_columns(source, sample_ids, n_samples, columns=columns, text=text, options=options)
+    values = [column.complete().words() if text else column.complete().numbers() for column in found]
+    return [column.name for column in found], np.stack(values, axis=1)
 
 
 def read_labelled(source, y=None, **options):

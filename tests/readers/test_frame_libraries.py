@@ -13,10 +13,10 @@ import pytest
 
 import slores_ooc as so
 from slores_ooc.errors import InputError
-from slores_ooc.readers import ReadOptions, open_source, read_sample_table
+from slores_ooc.readers import ReadOptions, open_source
 from slores_ooc.readers.objects import frame_columns, is_frame, is_series
 from tests.frames import FRAMES
-from tests.readers.helpers import drain, read, read_labelled
+from tests.readers.helpers import drain, read, read_labelled, read_sample_table
 
 X = np.random.default_rng(0).normal(size=(200, 6))
 Y = (X[:, 0] - X[:, 1] + np.random.default_rng(1).normal(size=200) > 0).astype(int)

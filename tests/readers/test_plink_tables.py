@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from slores_ooc.errors import InputError
-from slores_ooc.readers import ReadOptions, read_sample_table, resolve_labels
+from slores_ooc.readers import ReadOptions, resolve_labels
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.names import TEXT
-from tests.readers.helpers import read_labelled, write
+from tests.readers.helpers import read_labelled, read_sample_table, write
 from tests.readers.test_plink import trio
 
 #: Family IDs, individual IDs, and the IDs that the data has.

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from slores_ooc.errors import InputError
-from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_table
+from slores_ooc.readers import ReadOptions, read_feature_table
 from slores_ooc.readers.tables.side_tables import read_label_file, with_label_ids
 from slores_ooc.schema.names import TEXT
-from tests.readers.helpers import write
+from tests.readers.helpers import read_sample_table, write
 
 IDS = np.array(["a", "b", "007"], TEXT)
 

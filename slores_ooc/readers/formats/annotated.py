@@ -1,7 +1,7 @@
 """AnnData in HDF5 (.h5ad) or Zarr, as written by anndata 0.7 and later."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, as_text, counts_from, listed, repeats_note, shown
-from slores_ooc.schema.roles import find_column, matching
+from slores_ooc.schema.roles import annotation_columns, find_column, matching
 
 
 def _is_array(node: Any) -> bool:
@@ -141,15 +141,20 @@ def annotate(
         description.sample_ids = as_text(chosen(options.id_column, "--id-column"))
     if options.own_label is not None:
         description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name, in_file)
+    description.annotations = {title: column(title) for title in annotation_columns(keys, options, f"{name}: obs")}
     return description
 
 
-def _matrix(root: Any, options: ReadOptions, path: str) -> tuple[Any, Any]:
-    """The matrix to read, and the table of its features."""
+def _check_is_anndata(root: Any, path: str) -> None:
     if "obs" not in root or "var" not in root:
         raise InputError(f"{path} is not AnnData, as it has no obs and var; convert it to .h5ad")
     if _is_array(root["obs"]):
         raise InputError(f"{path} was written by anndata before 0.7; read and write it with a newer one")
+
+
+def _matrix(root: Any, options: ReadOptions, path: str) -> tuple[Any, Any]:
+    """The matrix to read, and the table of its features."""
+    _check_is_anndata(root, path)
     places = {name: f"layers/{name}" for name in root.get("layers", ())}
     places = {"X": "X", "raw": "raw/X", **places}
     places = {name: place for name, place in places.items() if _holds_matrix(root, place)}
@@ -176,6 +181,20 @@ def _describe(obs: Any, var: Any, shape: tuple[int, int], options: ReadOptions, 
 
     names = as_text(column(var, var.attrs["_index"], shape[1]))
     return annotate(Description(*shape), names, keys, index, lambda key: column(obs, key, shape[0]), options, path)
+
+
+def load_obs(path: str, wanted: Sequence[str]) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """Columns of obs as a side table: (names, columns, the samples' IDs)."""
+    with guarded(path, "AnnData"):
+        root = _root(path)
+        _check_is_anndata(root, path)
+        obs = root["obs"]
+        keys = np.array([*map(str, obs.attrs["column-order"])], TEXT)
+        names = [key for title in wanted for key in keys[matching(keys, title)].tolist()]
+        if not names:
+            raise InputError(f"{path}: name a column of its obs as {path}:COLUMN; it has {listed(keys, 8) or 'none'}")
+        names = list(dict.fromkeys(names))
+        return np.array(names, TEXT), [_column(obs, key) for key in names], as_text(_column(obs, obs.attrs["_index"]))
 
 
 def open_file(path: str, options: ReadOptions) -> Source:

@@ -54,8 +54,7 @@ class SamplesInRows(TableSource):
             self._roles.notes.append(
                 f"{table.file.path}: read {listed(padded)} as numbers despite leading zeros; for codes use --drop"
             )
-        textual = [column for column in (self._roles.label, self._roles.ids) if column is not None]
-        super().__init__(table, options, self._roles.features, textual)
+        super().__init__(table, options, self._roles.features, self._roles.read_whole)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         for batch in self._batches(max_bytes):
@@ -68,6 +67,7 @@ class SamplesInRows(TableSource):
         description, roles = self.preview(), self._roles
         description.n_samples, description.notes = self._n_rows, self._notes + roles.notes
         description.settled = self._table.settled | roles.settled
+        roles.set_others(description, self._words.__getitem__)
         if roles.label is not None:
             description.labels, description.unlabelled = partial_labels(self._words[roles.label], self.name)
         if roles.ids is not None:
@@ -115,11 +115,12 @@ class FeaturesInRows(TableSource):
                 f"{name}: column {listed(names[text], 3)} holds text, not numbers; leave it out with --drop"
             )
         ignored_rows = [wanted for wanted in options.ignore if wanted not in ignored_columns]
-        self._special = list(dict.fromkeys([*self._dropped_rows, *ignored_rows, *filter(None, [options.own_label])]))
+        self._kept_titles = [*options.annotation, *options.beside, *filter(None, [options.own_label])]
+        self._special = list(dict.fromkeys([*self._dropped_rows, *ignored_rows, *self._kept_titles]))
         super().__init__(table, options, numeric, self._candidates)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        self._label_rows: list[np.ndarray] = []
+        self._kept_rows: dict[str, list[np.ndarray]] = {title: [] for title in self._kept_titles}
         #: For each special row that was found, whether it was spelled exactly as asked for.
         self._found: dict[str, bool] = {}
         self._wanted: list[np.ndarray] = []
@@ -133,15 +134,15 @@ class FeaturesInRows(TableSource):
             self._n_features += len(numbers)
 
     def _feature_rows(self, batch: Batch) -> np.ndarray:
-        """Set aside the row of labels and the rows to leave out."""
+        """Set aside the rows of labels and annotations, and those to leave out."""
         wanted = np.ones(len(batch.places), bool)
         for title in self._special:
             for row in self._rows_named(batch, title):
                 wanted[row] = False
-                if title == self._options.own_label:
+                if title in self._kept_rows:
                     line, start = batch.places[row].tolist()
                     cells = Record(self.name, batch.text, start, line, self._table.delimiter).cells()
-                    self._label_rows.append(cells[self._numeric])
+                    self._kept_rows[title].append(cells[self._numeric])
         return wanted
 
     def _rows_named(self, batch: Batch, title: str) -> set[int]:
@@ -160,22 +161,25 @@ class FeaturesInRows(TableSource):
             self._found[title] = False
         return alike
 
+    def _only_row(self, title: str, option: str) -> np.ndarray:
+        if len(rows := self._kept_rows[title]) != 1:
+            raise InputError(f"{self.name} has {len(rows)} rows named {shown(title)}; {option} needs one")
+        return rows[0]
+
     def describe(self) -> Description:
         names, label = self._table.names, self._options.own_label
-        for wanted in self._dropped_rows:
-            if wanted not in self._found:
-                raise no_such_column(names, wanted, "--drop", self.name)
+        for title in self._dropped_rows:
+            if title not in self._found:
+                raise no_such_column(names, title, "--drop", self.name)
         if not self._n_features:
             raise InputError(f"{self.name} has no rows left to use as features")
         description = Description(len(self._numeric), self._n_features, notes=[*self._notes])
         description.settled = {**self._table.settled}
         description.sample_ids = None if self._no_ids else self._header()
         if label is not None:
-            if len(self._label_rows) != 1:
-                raise InputError(
-                    f"{self.name} has {len(self._label_rows)} rows named {shown(label)}; --label needs one"
-                )
-            description.labels, description.unlabelled = partial_labels(self._label_rows[0], self.name)
+            description.labels, description.unlabelled = partial_labels(self._only_row(label, "--label"), self.name)
+        wanted = [*self._options.annotation, *filter(self._kept_rows.get, self._options.beside)]
+        description.annotations = {title: self._only_row(title, "--annotation") for title in wanted}
         if any((self._words[at] != "").any() for at in self._candidates):
             column = max(self._candidates, key=lambda at: len(factorised(self._words[at])[0]))
             description.feature_names = self._words[column][np.concatenate(self._wanted)]
@@ -232,6 +236,7 @@ def open_file(path: str, options: ReadOptions) -> StreamSource:
     named = [*filter(None, [options.id_column]), *options.drop]
     if options.orientation != "features":
         named += [*filter(None, [options.own_label]), *options.ignore]
+        named += [*options.annotation, *options.beside, *options.all_categorical]
     table = dialect.inspect(path, options, known, named)
     if not table.has_header:
         table.notes.append(f"{path}: found no header, so the columns are called 1, 2, ...")

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, numeric_levels, typed_roles
+from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, late_levels, typed_roles
 from slores_ooc.readers.frames.libraries import frame_name, is_eager, table_of, tables_of
-from slores_ooc.readers.frames.table import Index, Kind, Table
+from slores_ooc.readers.frames.table import Index, Kind, Table, TextLevels
 from slores_ooc.readers.objects import computing, joined_index, joined_values
 from slores_ooc.readers.source import ColumnSource, Matrix, Piece, Source, StreamSource
-from slores_ooc.schema.description import Description
+from slores_ooc.schema.description import Description, stack_others
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import as_text
+from slores_ooc.schema.names import TEXT, as_text
 
 
 class FrameColumns(ColumnSource):
@@ -27,27 +28,30 @@ class FrameColumns(ColumnSource):
         self.name = name
         self._table = table
         self._lock = threading.Lock()  # pandas builds caches as it indexes, and is not safe across threads
-        kinds = table.kinds()
-        roles = typed_roles(name, table.names, kinds, self._sample, options, guess_ids=False)
+        self._kinds = table.kinds()
+        roles = typed_roles(name, table.names, self._kinds, self._sample, options, guess_ids=False)
         self._features = roles.features
-        with numeric_levels(name):
-            for column in roles.features.tolist():
-                if kinds[column] is Kind.CATEGORIES:
-                    table.numbers(column)
-        self.dtype = arrays.checked_dtype(np.result_type(*table.dtypes(roles.features)), name)
-        self._entries = table.entries(roles.features)
+        self.dtype = arrays.checked_dtype(np.result_type(bool, *table.dtypes(roles.features)), name)
+        self._entries = table.entries(roles.features) if len(roles.features) else None
         self.labels = None if roles.label is None else table.values(roles.label)
         self.ids = None if roles.ids is None else as_text(table.values(roles.ids))
         self.index = table.index if roles.ids is None and options.id_column is None else None
+        self.categorical = set(roles.categories)
         self._roles = roles
 
     def _sample(self, column: int) -> np.ndarray:
+        """Of a categorical column that has a level of text, that level."""
+        if self._kinds[column] is Kind.CATEGORIES:
+            try:
+                self._table.numbers(column)
+            except TextLevels as found:
+                return np.array([found.level] * 2, TEXT)
         return as_text(self._table.values(column, SAMPLE_CELLS))
 
     def outline(self) -> Description:
         """The description without labels and IDs."""
         table = self._table
-        return Description(
+        description = Description(
             table.n_rows,
             len(self._features),
             feature_names=table.names[self._features] if table.has_names else None,
@@ -55,6 +59,8 @@ class FrameColumns(ColumnSource):
             notes=self._roles.notes,
             settled=dict(self._roles.settled),
         )
+        self._roles.set_others(description, lambda column: table.values(column).copy())  # a view would hold the batch
+        return description
 
     def describe(self) -> Description:
         description = self.outline()
@@ -81,12 +87,16 @@ class FrameStream(StreamSource):
         self._options = options
 
     def _batches(self, max_bytes: int) -> Iterator[FrameColumns]:
-        names = None
+        names, options = None, self._options
         for table in self._tables(max_bytes):
             names = table.names if names is None else names
             if not np.array_equal(names, table.names):
                 raise InputError(f"{self.name}: its partitions differ in their columns; give each the same, in order")
-            yield FrameColumns(table, self.name, self._options)
+            batch = FrameColumns(table, self.name, options)
+            if table.names is not names and (late := batch.categorical - set(options.all_categorical)):
+                raise late_levels(self.name, min(late))
+            options = replace(options, usual_categorical=tuple(batch.categorical))
+            yield batch
         if names is None:
             raise InputError(f"{self.name} has no rows; check the steps that make it. A stream can be read only once")
 
@@ -98,9 +108,11 @@ class FrameStream(StreamSource):
         labels: list[np.ndarray] = []
         ids: list[np.ndarray] = []
         indexes: list[Index | None] = []
+        outlines: list[Description] = []
         top = 0
         for batch in self._batches(max_bytes):
             description = batch.outline()
+            outlines.append(Description(0, 0, annotations=description.annotations, categories=description.categories))
             for piece in arrays.column_pieces(batch, description, max_bytes):
                 yield piece._replace(row=top)
             top += description.n_samples
@@ -109,6 +121,7 @@ class FrameStream(StreamSource):
             ids += [] if batch.ids is None else [batch.ids.copy()]
             indexes.append(batch.index and batch.index._replace(values=batch.index.values.copy()))
         description.n_samples = top
+        stack_others(description, outlines, self.name)
         description.sample_ids = np.concatenate(ids) if ids else joined_index(indexes)
         if labels:
             description.labels, description.unlabelled = partial_labels(joined_values(labels), self.name, in_file=False)

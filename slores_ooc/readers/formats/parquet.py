@@ -102,6 +102,8 @@ class ParquetSource(StreamSource):
         free = kept_columns(self._names, options, self.name) & usable
         if options.own_label is not None:
             free[matching(self._names, options.own_label)] = False
+        for title in (*options.all_categorical, *options.annotation, *options.beside):
+            free[matching(self._names, title)] = False
         columns = np.flatnonzero(free).tolist()
         categorical = [at for at in columns if kinds[at] is Kind.CATEGORIES]
         placed = [at for at in categorical if at == columns[0] or ID_NAME.fullmatch(self._names[at])]
@@ -153,6 +155,7 @@ class ParquetSource(StreamSource):
         description, roles = self.preview(), self._roles
         description.sample_ids, description.settled = self._range_ids, dict(roles.settled)
         with guarded(self.name, "Parquet"):
+            roles.set_others(description, self._column)
             if roles.label is not None:
                 description.labels, description.unlabelled = partial_labels(self._column(roles.label), self.name)
             if roles.ids is not None:

@@ -13,7 +13,7 @@ from slores_ooc.readers.formats.plink_text import Variants, read_bim, read_fam
 from slores_ooc.readers.source import ColumnSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.names import listed, repeats_note
-from slores_ooc.schema.plink import set_fam_labels, set_sample_ids
+from slores_ooc.schema.plink import set_annotations, set_fam_labels, set_sample_ids
 
 _MAGIC = b"\x6c\x1b\x01"
 
@@ -63,7 +63,7 @@ class PlinkColumns(ColumnSource):
         parts = []
         for stem in self._stems:
             other = people if stem == first else read_fam(stem + ".fam", encoding)
-            if not all(map(np.array_equal, people, other)):
+            if not all(map(np.array_equal, people, other._replace(sex=people.sex))):
                 raise InputError(
                     f"{stem}.fam and {first}.fam differ in their samples, order or phenotypes; "
                     "combine the files with plink --merge-list"
@@ -91,6 +91,7 @@ class PlinkColumns(ColumnSource):
                 "plink --make-bed removes such variants"
             )
         set_sample_ids(description, people.family, people.individual, self._options, self.name)
+        set_annotations(description, {"FID": people.family, "SEX": people.sex}, self._options, first + ".fam")
         set_fam_labels(description, people.phenotype, self._options, first + ".fam")
         return description
 

@@ -14,7 +14,7 @@ from slores_ooc.readers.text.table_source import TableSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, repeats_note
-from slores_ooc.schema.plink import FAM_COLUMNS, set_fam_labels, set_sample_ids
+from slores_ooc.schema.plink import FAM_COLUMNS, set_annotations, set_fam_labels, set_sample_ids
 from slores_ooc.schema.roles import find_column, kept_columns, matching
 
 #: The variant, the counted allele, and with include-alt the other one. Only a <symbolic> allele holds underscores.
@@ -64,7 +64,7 @@ class RawTable(TableSource):
         if not kept.any():
             raise InputError(f"{name} has no columns of genotypes left to use as features; check the file and --drop")
         self._names, self._alleles, self._other_alleles = variants[:, kept]
-        textual = [column for column in (_FAMILY, _INDIVIDUAL, self._label) if column is not None]
+        textual = [column for column in (_FAMILY, _INDIVIDUAL, _SEX, self._label) if column is not None]
         super().__init__(table, replace(options, missing=options.missing or "mean"), np.flatnonzero(kept), textual)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
@@ -84,6 +84,7 @@ class RawTable(TableSource):
         description.notes = self._notes + repeats_note(self._names, self.name)
         description.settled = {**self._table.settled}
         set_sample_ids(description, self._words[_FAMILY], self._words[_INDIVIDUAL], self._options, self.name)
+        set_annotations(description, {"FID": self._words[_FAMILY], "SEX": self._words[_SEX]}, self._options, self.name)
         if self._label in (_SEX, _PHENOTYPE):
             set_fam_labels(description, self._words[self._label], self._options, self.name)
         elif self._label is not None:

@@ -25,6 +25,7 @@ _Row = tuple[int, list[str]]
 class People(NamedTuple):
     family: np.ndarray
     individual: np.ndarray
+    sex: np.ndarray
     phenotype: np.ndarray
 
 
@@ -68,7 +69,7 @@ def read_fam(path: str, encoding: str | None) -> People:
     if header is not None and tuple(header[:5]) != FAM_COLUMNS[:5]:
         raise InputError(f"{path} has a header that does not begin with #FID IID PAT MAT SEX; {_REMEDY}")
     width = len(FAM_COLUMNS)
-    wanted = [FAM_COLUMNS.index(title) for title in ("FID", "IID", "PHENOTYPE")]
+    wanted = [FAM_COLUMNS.index(title) for title in ("FID", "IID", "SEX", "PHENOTYPE")]
     batches = _batches(path, rows, lambda count: count >= width, width)
     parts = [[_column(batch, column) for column in wanted] for batch in batches]
     return People(*map(np.concatenate, zip(*parts, strict=True)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.frames.table import Kind, TextLevels
+from slores_ooc.readers.frames.table import Kind, TextLevels, is_plain_level
 from slores_ooc.schema.names import TEXT, shown
 from slores_ooc.schema.roles import Roles, assign_roles
 
@@ -29,10 +29,15 @@ def typed_roles(
     def flat_sample(column: int) -> np.ndarray:
         return np.full(2, "", TEXT) if kinds[column] is Kind.NESTED else sample(column)  # repeats are never IDs
 
+    def has_levels(column: int) -> bool:
+        """Levels that are all numbers count as those numbers."""
+        return kinds[column] is Kind.CATEGORIES and not all(map(is_plain_level, sample(column).tolist()))
+
+    how |= {"shared_id": options.label_id_name, "has_levels": has_levels}
     is_text = np.array([kind is Kind.TEXT for kind in kinds], bool)
-    roles = assign_roles(name, names, is_text, flat_sample, options, shared_id=options.label_id_name, **how)
-    for column in (roles.label, roles.ids, *roles.features.tolist()):
-        if column is not None and kinds[column] is Kind.NESTED:
+    roles = assign_roles(name, names, is_text, flat_sample, options, **how)
+    for column in (*roles.read_whole, *roles.features.tolist()):
+        if kinds[column] is Kind.NESTED:
             raise InputError(
                 f"{name}: column {shown(names[column])} holds a vector, list or record in each cell; "
                 "expand it to one column per value, or use --drop to leave it out"
@@ -46,8 +51,11 @@ def numeric_levels(name: str) -> Iterator[None]:
     try:
         yield
     except TextLevels as found:
-        raise InputError(
-            f"{name}: column {shown(found.column)} holds text such as {shown(found.level)} and is categorical; "
-            "encode it as numbers, such as one 0/1 column per level. Or use --label if it is the label, "
-            "--id-column if it holds the IDs, or --drop to leave it out"
-        ) from None
+        raise late_levels(name, found.column) from None
+
+
+def late_levels(name: str, column: str) -> InputError:
+    return InputError(
+        f"{name}: the categorical column {shown(column)} begins with numbers, but holds text further on; "
+        f"use --categorical {shown(column)} to encode its levels as features, or --drop to leave it out"
+    )

@@ -97,6 +97,11 @@ class Table(ABC):
         raise NotImplementedError
 
 
+def is_plain_level(word: str) -> bool:
+    """Whether a level is a number, or stands for a null."""
+    return not word or (NUMBER.fullmatch(word) is not None and not _PADDED.match(word))
+
+
 def decoded(codes: np.ndarray, levels: np.ndarray, column: str) -> np.ndarray:
     """The numbers that a categorical column stands for. Code -1 is a null; levels that no row has do not count."""
     numbers = np.full(len(levels) + 1, np.nan)
@@ -105,8 +110,7 @@ def decoded(codes: np.ndarray, levels: np.ndarray, column: str) -> np.ndarray:
         return numbers[codes]
     used = np.unique(codes[codes >= 0])
     for code, word in zip(used.tolist(), as_text(levels[used]).tolist(), strict=True):
-        if NUMBER.fullmatch(word) and not _PADDED.match(word):
-            numbers[code] = float(word)
-        elif word:
+        if not is_plain_level(word):
             raise TextLevels(column, word)
+        numbers[code] = float(word or "nan")
     return numbers[codes]

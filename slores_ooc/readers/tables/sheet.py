@@ -1,4 +1,4 @@
-"""A small table held whole, column by column, from a text, Parquet or .npy file or from memory."""
+"""A small table held whole, column by column, from a text, Parquet, AnnData or .npy file or from memory."""
 
 import math
 import os
@@ -73,7 +73,7 @@ class Sheet:
         values = [read_number(cell.strip(), mark, stated is not None) for cell in cells]
         if None in values:
             at = values.index(None)
-            remedy = "correct the cell, or code the column as numbers"
+            remedy = "correct the cell, or if this is a covariate of levels, name it with --categorical"
             raise InputError(f"{self.place(example[at], column)}: {why_not_number(cells[at], mark, remedy)}")
         return np.array(values)[codes]
 
@@ -94,7 +94,7 @@ def load_sheet(
         sheet = _from_array(source, "the array")
     else:
         path = os.path.expanduser(os.fsdecode(source))
-        magic = first_bytes(path, 6)
+        magic = b"" if os.path.isdir(os.path.join(path, "obs")) else first_bytes(path, 6)
         if magic == b"\x93NUMPY":
             from slores_ooc.readers.formats.npy import load_small
 
@@ -104,11 +104,11 @@ def load_sheet(
 
             names, columns, index = load_columns(path)
             sheet = Sheet(path, names, columns, True, index)
-        elif magic.startswith(b"\x89HDF"):
-            raise InputError(
-                f"{path} is an HDF5 file, not a table. For columns of an AnnData's obs, save them with obs.to_csv() "
-                "and name that file, or in Python pass obs[[...]]"
-            )
+        elif magic.startswith(b"\x89HDF") or os.path.isdir(path):
+            from slores_ooc.readers.formats.annotated import load_obs
+
+            names, columns, index = load_obs(path, named)
+            sheet = Sheet(path, names, columns, True, index)
         else:
             sheet = _from_text(path, options, known, named, n_rows)
     if not sheet.columns or not len(sheet):

@@ -9,6 +9,7 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.tables.columns import SampleColumn
 from slores_ooc.readers.tables.keys import (
     MANY_ROWS,
     Layout,
@@ -22,10 +23,10 @@ from slores_ooc.readers.tables.keys import (
 from slores_ooc.readers.tables.plink_tables import is_id_form, plink_layout
 from slores_ooc.readers.tables.sheet import Sheet, load_sheet
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import absent_values, as_text, listed, repeated, shown
-from slores_ooc.schema.plink import MISSING_CODE, id_forms, missing_in_fam, missing_phenotypes, missing_values
+from slores_ooc.schema.names import as_text, listed, repeated, shown
+from slores_ooc.schema.plink import id_forms, missing_in_fam, missing_phenotypes
 from slores_ooc.schema.roles import ID_NAME, SAMPLE_ID_NAME, are_whole, find_column, matching
-from slores_ooc.schema.samples import join
+from slores_ooc.schema.samples import KeptRows, by_position, join
 
 
 def _label_sheet(options: ReadOptions, sample_ids: np.ndarray | None, n_samples: int | None) -> tuple[Sheet, Layout]:
@@ -110,25 +111,25 @@ def read_label_file(
     return *partial_labels(values, sheet.name), layout.key.ids, sheet.notes, name
 
 
-def read_sample_table(
+def read_sample_columns(
     source: Any,
     sample_ids: np.ndarray | None,
     n_samples: int,
     *,
     columns: Sequence[str] = (),
-    id_column: str | None = None,
     text: bool = False,
     options: ReadOptions | None = None,
-) -> tuple[list[str], np.ndarray]:
-    """Per-sample values in the order of the data's samples: (column names, samples x columns).
+    kept_rows: KeptRows | None = None,
+) -> list[SampleColumn]:
+    """The named `columns`, or else all that hold values. With `text`, those may be IDs.
 
-    Of `options`, only the encoding, the decimal mark and the name of the data's ID column apply.
+    Of `options`, only the encoding, the decimal mark and the names of the ID columns apply.
     """
-    options, columns = options or ReadOptions(), [columns] if isinstance(columns, str) else columns
-    named = [*columns, *filter(None, [id_column])]
+    options = options or ReadOptions()
+    named = [*columns, *filter(None, [options.labels_id])]
     sheet = load_sheet(source, options, known=sample_ids, named=named, n_rows=n_samples)
     chosen = [find_column(sheet.names, str(wanted), "the values", sheet.name) for wanted in columns]
-    layout = _sample_layout(sheet, id_column, chosen, sample_ids, options)
+    layout = _sample_layout(sheet, options.labels_id, chosen, sample_ids, options)
     refuse_doubt(layout)
     if not chosen:
         chosen = [at for at in range(len(sheet.columns)) if at not in layout.identifying]
@@ -136,14 +137,11 @@ def read_sample_table(
     if not chosen:
         raise InputError(f"{sheet.name} has no column of values beside its sample IDs")
     _refuse_individual_ids(sheet, layout, [] if text else chosen, "name only columns of values")
-    rows = _aligned(sheet, layout.key.ids, sample_ids, n_samples)
+    rows = _aligned(sheet, layout.key.ids, sample_ids, n_samples, kept_rows)
     if layout.key.ids is not None and sample_ids is None:
         sheet.notes.append(f"the data has no sample IDs, so the rows of {sheet.name} are matched by position")
     _tell(sheet)
-    for column in chosen if layout.plink else ():
-        _refuse_plink_gaps(sheet, layout, column, rows)
-    values = [_words(sheet, at, rows) if text else sheet.numbers(at, rows, options.decimal) for at in chosen]
-    return sheet.names[chosen].tolist(), np.stack(values, axis=1)
+    return [SampleColumn(sheet, at, rows, sample_ids, options.decimal, layout.plink, at == layout.sex) for at in chosen]
 
 
 def _sample_layout(
@@ -170,47 +168,21 @@ def _refuse_further_ids(sheet: Sheet, columns: Sequence[int]) -> None:
             )
 
 
-def _refuse_plink_gaps(sheet: Sheet, layout: Layout, column: int, rows: np.ndarray) -> None:
-    if column != layout.sex and (numbers := sheet.plain(column)) is not None and MISSING_CODE not in numbers:
-        return
-    cells = as_text(sheet.columns[column][rows])
-    missing = missing_values(cells)
-    if column == layout.sex:
-        missing |= cells == "0"
-    if missing.any():
-        row = int(rows[missing].min())
-        code = "0 and -9 are PLINK's missing codes" if column == layout.sex else "-9 is PLINK's missing code"
-        raise InputError(
-            f"{sheet.place(row, column)}: the value is missing ({shown(sheet.columns[column][row])}; {code}, like NA), "
-            f"for {int(missing.sum()):,} of {len(rows):,} samples in all. "
-            "Fill in the values, or leave those samples out of the labels"
-        )
-
-
 def _tell(sheet: Sheet) -> None:
     for note in sheet.notes:
         events.emit(events.Note(note, about_input=True))
 
 
-def _aligned(sheet: Sheet, ids: np.ndarray | None, sample_ids: np.ndarray | None, n_samples: int) -> np.ndarray:
+def _aligned(
+    sheet: Sheet, ids: np.ndarray | None, sample_ids: np.ndarray | None, n_samples: int, kept_rows: KeptRows | None
+) -> np.ndarray:
     if ids is None or sample_ids is None:
-        if len(sheet) != n_samples:
+        if (rows := by_position(len(sheet), n_samples, kept_rows)) is None:
             raise InputError(f"{sheet.name} has {len(sheet):,} rows, but the data has {n_samples:,} samples")
-        return np.arange(n_samples)
-    rows = join(sample_ids, ids, sheet.name, "the data")
-    if (rows < 0).any():
-        lost = sample_ids[rows < 0]
-        raise InputError(f"{sheet.name} has no row for {len(lost):,} of the samples: {listed(lost)}; add them")
-    return rows
-
-
-def _words(sheet: Sheet, column: int, rows: np.ndarray) -> np.ndarray:
-    values = sheet.columns[column][rows]
-    if (absent := absent_values(values)).any():
-        raise InputError(
-            f"{sheet.place(rows[np.argmax(absent)], column)}: the value is missing; every sample needs one"
-        )
-    return as_text(values)
+        return rows
+    if len(ids) == len(sample_ids) and np.array_equal(ids, sample_ids) and sheet.index is not None:
+        return np.arange(n_samples)  # in the same order, even IDs that repeat are in no doubt
+    return join(sample_ids, ids, sheet.name, "the data")
 
 
 def read_feature_table(path: Any, options: ReadOptions | None = None) -> tuple[np.ndarray | None, np.ndarray]:

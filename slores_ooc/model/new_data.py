@@ -1,0 +1,111 @@
+"""Open data for a model as its training data was read, and find the model's features in it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slores_ooc import events
+from slores_ooc.errors import InputError
+from slores_ooc.intake.ingest import Purpose, as_store
+from slores_ooc.intake.lookup import has_names
+from slores_ooc.intake.opening import open_data
+from slores_ooc.intake.other_roles import without_other_roles
+from slores_ooc.model.alignment import Alignment, align, report_unseen_levels
+from slores_ooc.model.fitted import Fitted
+from slores_ooc.readers import ReadOptions
+from slores_ooc.readers.detect import has_named_columns, kind_of
+from slores_ooc.scan.data import Data
+from slores_ooc.scan.resources import Resources
+from slores_ooc.schema.reading import Reading, as_flags
+
+
+class NewData(NamedTuple):
+    data: Data
+    #: Empty unless the data is opened to evaluate the model.
+    labels: np.ndarray
+    found: Alignment
+
+
+@contextmanager
+def open_for(
+    path: Fitted,
+    used: np.ndarray,
+    data: Any,
+    given: ReadOptions,
+    resources: Resources,
+    beside: Sequence[Any],
+    purpose: Purpose = "predict",
+    y: Any = None,
+) -> Iterator[NewData]:
+    """If the features `used` are not found as the training data was read, the data is read afresh."""
+    trained, store = path.reading, as_store(data, resources)
+    given = without_other_roles(given, data, beside)
+    options = _as_trained(path, used, given)
+    if purpose == "predict":
+        options = replace(options, label=None, labels=None)
+    elif y is None and given.label is None and given.labels is None and not store and has_named_columns(data, given):
+        options = replace(options, label=trained.label_name)
+    if store and given.layer is None:
+        _check_layer(trained, store)
+    layouts = [{}] if store or not trained.layout else trained.layouts_for(given, kind_of(data, given))
+    ignores = [options.ignore] if store else _ignores_to_try(path, given, options.ignore)
+    failures = []
+    for ignore, layout in product(ignores, layouts):
+        with ExitStack() as stack:
+            try:
+                attempt = replace(options, ignore=ignore, **layout)
+                opened, labels = stack.enter_context(open_data(data, y, attempt, resources, purpose=purpose))
+                if as_flags(layout) and has_names(opened) != (path.features.names is not None):
+                    continue
+                found = align(path, opened, used, given)
+            except InputError as error:
+                if ignore == options.ignore:
+                    failures.append((as_flags(layout), error))
+                continue
+            if flags := as_flags(layout):
+                events.emit(events.Note(f"read {opened.name} as the model's data was read: {flags}"))
+            report_unseen_levels(path, opened)
+            yield NewData(opened, labels, found)
+            return
+    (flags, first), (_, last) = failures[0], failures[-1]
+    if flags and str(first) != str(last):
+        raise InputError(f"{str(first).rstrip('.')}. That is with the model's {flags}; without it, {last}")
+    raise last
+
+
+def _as_trained(path: Fitted, used: np.ndarray, given: ReadOptions) -> ReadOptions:
+    trained = path.reading
+    labels = filter(None, [trained.label_name, trained.label_title, given.own_label])
+    return replace(
+        given,
+        index_base=trained.index_base if given.index_base is None else given.index_base,
+        # "mean" keeps missing values marked, so that they can get the model's means rather than the data's.
+        missing=given.missing if (given.missing or trained.missing) == "error" else "mean",
+        ignore=(*given.ignore, *trained.ignored, *labels),
+        needed=frozenset(() if path.features.names is None else path.features.names[used].tolist()),
+        usual_layer=trained.layer,
+        usual_categorical=trained.categorical,
+        normalize=given.normalize or trained.normalize,
+    )
+
+
+def _ignores_to_try(path: Fitted, given: ReadOptions, ignore: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """Without a header, columns go by number. In a file that lacks the dropped ones, those numbers are features."""
+    remembered = set(path.reading.ignored) - {*given.ignore, given.own_label, path.reading.label_name}
+    if path.features.names is not None or not remembered or not all(name.isdecimal() for name in remembered):
+        return [ignore]
+    return [ignore, tuple(name for name in ignore if name not in remembered)]
+
+
+def _check_layer(trained: Reading, store: Data) -> None:
+    """A file is read at the model's layer, but a store holds only the layer that was ingested."""
+    wanted, held = trained.anndata_layer, store.reading.anndata_layer
+    if wanted and held and wanted != held:
+        raise InputError(
+            f"{store.name} holds the layer {held!r}, but the model was fitted on {wanted!r}. Ingest it with "
+            f"--layer {wanted}, or score it as it is with --layer {held}."
+        )
