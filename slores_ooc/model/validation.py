@@ -8,6 +8,8 @@ from scipy.special import log_expit, logsumexp
 
 METRICS = ("deviance", "auc", "accuracy")
 CHOICES = ("best", "1se")
+#: Equal counts of right answers, summed in another order, agree to more digits than this.
+_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class CrossValidation:
 
     def ranks(self) -> list[tuple[float, float]]:
         """Per λ, what the best one has least of."""
-        ties = self.mean("deviance") if self.breaks_ties else np.zeros(len(self.scores))
-        return list(zip(self._loss().tolist(), ties.tolist(), strict=True))
+        if not self.breaks_ties:
+            return [(loss, 0.0) for loss in self._loss().tolist()]
+        return list(zip(self._loss().round(_DIGITS).tolist(), self.mean("deviance").tolist(), strict=True))
 
     @property
     def best_index(self) -> int:

@@ -31,6 +31,10 @@ _CHECKED_SHARE = 0.5
 _FEW_SUSPECTS = 32
 #: A column this close to its limit is most likely a copy of one that the model has.
 _TIE = 1e-9
+#: A scan that reads this share of the columns in question may as well read them all.
+_NEARLY_ALL = 0.9
+#: No anchor, and no bound on how far the dual points have moved.
+_UNKNOWN = None, np.inf
 #: Shares computed at a time by one task.
 _SHARES = 1 << 14
 
@@ -95,7 +99,9 @@ class Coverage:
         The scan also ranks the columns for the rough models at the later indices `scouted`.
         """
         ledger, certificates = self._ledger, working.certificates
-        anchor, moved = (None, np.inf) if scouted else self._movement(certificates, indices)
+        anchor, moved = (
+            self._movement(certificates, indices) if self._may_spare(working, indices, scouted) else _UNKNOWN
+        )
         undecided = ledger.undecided(anchor, moved)
         undecided[working.columns] = False
         np.minimum(ledger.priority, 1, out=ledger.priority)  # doubts from earlier scans are void
@@ -113,6 +119,16 @@ class Coverage:
         inside = reduce(Bounds.worst, (bounds for _, bounds in found))
         ledger.priority[working.columns], ledger.slack[working.columns] = inside
         return covered
+
+    def _may_spare(self, working: WorkingSet, indices: range, scouted: Sequence[int]) -> bool:
+        """Whether looking at every dual point may spare columns the scan. The last has usually moved furthest."""
+        if scouted:
+            return False
+        undecided = self._ledger.undecided(*self._movement(working.certificates, indices[-1:]))
+        undecided[working.columns] = False
+        others = self._ledger.priority >= 0
+        others[working.columns] = False
+        return self._cost(undecided) <= _NEARLY_ALL * self._cost(others)
 
     def _movement(self, certificates: list[Certificate], indices: range) -> tuple[tuple[float, float] | None, float]:
         """The largest anchor terms of the dual points, and their largest distance from the last scan's."""

@@ -17,6 +17,7 @@ from slores_ooc.jit import kernel
 _SORTING_BYTES = 56
 #: A run of this many entries is sorted within the third-level cache.
 _LONGEST_RUN = 1 << 20
+_MERGED_AT_A_TIME = 1 << 17
 #: A small file is sorted sooner than a kernel is compiled or loaded.
 _WORTH_COMPILING = 1 << 16
 #: The places of this many digits stay in the first-level cache.
@@ -53,9 +54,18 @@ class _Counts(NamedTuple):
 
     @staticmethod
     def merged(parts: list["_Counts"]) -> "_Counts":
+        """Takes the parts out of the list. A stretch of columns at a time, since sorting takes 50 bytes for each."""
         if len(parts) < 2:
-            return parts[0] if parts else _Counts(np.empty(0, np.uint32), np.empty(0, np.uint32))
-        columns, entries = map(np.concatenate, zip(*parts, strict=True))
+            return parts.pop() if parts else _Counts(np.empty(0, np.uint32), np.empty(0, np.uint32))
+        longest, total = max((part.columns for part in parts), key=len), sum(len(part.columns) for part in parts)
+        edges = longest[:: max(1, len(longest) * _MERGED_AT_A_TIME // total)][1:]
+        cut = [zip(*(np.split(own, part.columns.searchsorted(edges)) for own in part), strict=True) for part in parts]
+        stretches = [_Counts._summed(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*cut, strict=True)]
+        del longest, edges, cut, parts[:]
+        return _Counts(*map(np.concatenate, zip(*stretches, strict=True)))
+
+    @staticmethod
+    def _summed(columns: np.ndarray, entries: np.ndarray) -> "_Counts":
         order = np.argsort(columns, kind="stable")  # which merges runs that are in order already
         columns = columns[order]
         starts = _first_of_each(columns)
@@ -203,7 +213,6 @@ class Spool:
         self.flush()
         self._collect(keep=0)
         self.occupied, self.entries = _Counts.merged(self._counts)
-        self._counts = []
 
     def _reserve(self, size: int) -> int:
         self._size += size

@@ -186,7 +186,7 @@ def test_positive_chooses_the_class():
         ({"y": None}, "no labels"),
         ({"sample_weight": -np.ones(80)}, "negative"),
         ({"sample_weight": np.ones(3)}, "80 samples"),
-        ({"offset": np.full(80, np.nan)}, "row 0"),
+        ({"offset": np.full(80, np.nan)}, "position 0"),
         ({"penalty_factor": -np.ones(40)}, "feature 0"),
         ({"unpenalized": ["age"]}, "age"),
         ({"l1_ratio": 0}, "--l1-ratio"),

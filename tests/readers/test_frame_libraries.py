@@ -74,12 +74,23 @@ def test_categories_of_numbers_are_those_numbers(make, levels):
     assert np.array_equal(matrix[:, 0], np.array([30, 10, 20, np.nan])[codes], equal_nan=True)
 
 
+def test_categories_of_text_become_a_column_for_each_level(make, tmp_path):
+    frame = pd.DataFrame({"site": pd.Categorical(["north", "01", "south", "north"] * 45), "a": np.arange(180) / 2})
+    store = so.ingest(make(frame), tmp_path / "store")
+    assert store.feature_names.tolist() == ["a", "site=01", "site=north", "site=south"]
+    assert np.array_equal(store.columns().toarray(), pd.get_dummies(frame).to_numpy(float))
+    assert read(make(frame), drop=["site"])[0].shape == read(make(frame), label="site")[0].shape == (180, 1)
+
+
 @pytest.mark.parametrize("last", ["north", "01"])
-def test_categories_of_text_are_refused(make, last):
+def test_a_late_level_of_text_is_never_a_number(make, last, tmp_path):
     source = make(pd.DataFrame({"site": pd.Categorical(["1", "2"] * 90 + [last]), "a": 1.0}))
-    with pytest.raises(InputError, match=rf"'site' holds text such as '{last}' and is categorical; encode.*--drop"):
-        read(source, 1000)
-    assert read(source, drop=["site"])[0].shape == read(source, label="site")[0].shape == (181, 1)
+    try:
+        found = read(source, 1000)[1]
+    except InputError as error:  # a stream has been read as numbers by then
+        assert "--categorical 'site'" in str(error)
+        found = read(source, 1000, categorical="site")[1]
+    assert found.feature_names.tolist() == ["a"] and found.categories["site"][-1] == last
 
 
 @pytest.mark.parametrize(

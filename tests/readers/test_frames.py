@@ -51,7 +51,7 @@ def test_only_a_default_index_gives_no_ids(frame, stored):
         assert read(stored(named), id_column="who")[1].sample_ids.tolist() == list(frame.index)
 
 
-@pytest.mark.parametrize("column", [list("1212"), pd.to_datetime(["2024-01-01"] * 4), pd.Categorical(list("abab"))])
+@pytest.mark.parametrize("column", [list("1212"), pd.to_datetime(["2024-01-01"] * 4)])
 def test_text_is_never_turned_into_numbers(frame, stored, column):
     source = stored(frame[["i"]].assign(extra=column))
     with pytest.raises(InputError, match=r"'extra' holds text.*--drop"):

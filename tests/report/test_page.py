@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 import slores_ooc as so
 from slores_ooc.cli.app import app
 from slores_ooc.model.path import Features
+from tests.schema.cohorts import Cohort
 
 
 class Page(HTMLParser):
@@ -101,3 +102,18 @@ def test_the_command(path, tmp_path):
     assert Page((tmp_path / "model.html").read_text("utf-8")).tags["svg"] == 7
     assert CliRunner().invoke(app, ["report", model, "--out", model]).exit_code == 2
     assert so.load_model(model).n_features == 20
+
+
+def test_scores_and_the_genome(tmp_path):
+    cohort = Cohort.draw().changed("ids", np.s_[:], [f"<b>${j}$" for j in range(30)])
+    bed, labels = cohort.write(tmp_path / "g"), np.array(["_$a$", "<i>"])[cohort.y]
+    age = np.random.default_rng(0).normal(size=(200, 1)) + cohort.y[:, None]
+    path = so.fit_path(
+        bed, labels, covariates=age, split=["train", "train", "val", "test"] * 50, patience=2, n_lambdas=10
+    )
+    page = written(path, tmp_path)
+    assert {"ROC curve", "Calibration", "Confusion", "Along the genome", "Validation"} <= set(page.texts["h2"])
+    assert f"{path.test_scores['auc']:.3f}" in page.texts["dd"] and "_$a$" in page.texts["text"]
+    assert not {"image", "b", "i"} & set(page.tags)
+    so.write_report(path, tmp_path / "other.html", scores=path.evaluate(bed, labels, covariates=age))
+    assert "200 samples" in Page((tmp_path / "other.html").read_text("utf-8")).prose

@@ -204,7 +204,7 @@ def test_the_screener_refuses_numbered_columns_in_another_order(names):
         screener.transform(frame.iloc[:, ::-1])
 
 
-def test_an_h5ad_file_as_a_side_table_is_not_called_damaged(tmp_path):
+def test_an_h5ad_file_without_the_column_is_not_called_damaged(tmp_path):
     pytest.importorskip("anndata").AnnData(X).write_h5ad(tmp_path / "cells.h5ad")
-    with pytest.raises(so.SloresError, match="to_csv"):
+    with pytest.raises(so.SloresError, match="name a column of its obs"):
         so.fit_path(X, Y, ratios=[0.5], covariates=f"{tmp_path / 'cells.h5ad'}:age")
