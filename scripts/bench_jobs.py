@@ -36,6 +36,7 @@ JOBS = {
     "D": ("clicks400.svm", "--lambda 5e-6", "3GB"),
     "E": ("clicks.svm", "--lambda 1e-6", "3GB"),
     "E1": ("clicks.svm", "--lambda 1e-6 --threads 1", "3GB"),
+    "whole": ("cohort.bed", "--patience 5", "2GB"),
     "first": ("small.svm", "", "2GB"),
     "biobank-ingest": ("biobank.bed", "", "4GB"),
     "biobank": ("biobank", f"{LONG_PATH} --cv 5", "4GB"),
@@ -72,7 +73,7 @@ class Bench:
 
     def run(self, who, name, options, memory):
         environment = {"PYTHONPATH": str(self.checkouts[who])}
-        if name.endswith(".bed"):
+        if name.endswith(".bed") and not options:
             target = self.store(who, name)
             shutil.rmtree(target, ignore_errors=True)
             os.sync()  # deleting the last run's store is no part of this one
@@ -82,10 +83,14 @@ class Bench:
         if name.endswith(".svm"):
             data = [self.source(name)]
         else:
-            if not self.store(who, name).exists():
-                self.run(who, f"{name}.bed", "", memory)
-            covariates = f"{self.workloads / name}.pheno.tsv:{','.join(simulate_jobs.COVARIATES)}"
-            data = [self.store(who, name), "--standardize", "--covariates", covariates]
+            table = f"{self.workloads / Path(name).stem}.pheno.tsv"
+            if name.endswith(".bed"):
+                data = [self.source(name), "--split", f"{table}:split"]
+            else:
+                if not self.store(who, name).exists():
+                    self.run(who, f"{name}.bed", "", memory)
+                data = [self.store(who, name)]
+            data += ["--standardize", "--covariates", f"{table}:{','.join(simulate_jobs.COVARIATES)}"]
         return run("fit", *data, *options.split(), "--memory", memory, "--out", self.folder / "model", **environment)
 
     def compile(self):
@@ -107,7 +112,7 @@ def measure(bench, job, given):
     runs += [bench.run("ours", *JOBS[job]) for _ in range(given.repeats - 1)]
     runs.sort(key=lambda one: one.seconds)
     (seconds, _, result), peak = runs[len(runs) // 2], max(one.peak_bytes for one in runs)
-    if name.endswith(".bed"):
+    if job.endswith("ingest"):
         facts = f"store / .bed: {size_of(bench.store('ours', name)) / bench.source(name).stat().st_size:.3f}"
     else:
         parts = ", ".join(f"{part} {spent:.1f}" for part, spent in result["seconds"].items())

@@ -22,6 +22,7 @@ NOISY, UNCALLED = 0.01, 0.005
 CAUSAL_VARIANTS = 0.01
 PREVALENCE = 0.2
 COVARIATES = ["age", "sex", *(f"PC{k}" for k in range(1, 11))]
+SPLIT = ["train"] * 7 + ["val"] + ["test"] * 2
 
 FIELDS = 24
 CAUSAL_FEATURES = 0.1
@@ -90,10 +91,12 @@ def write_cohort(rng, n_samples, n_variants, out):
     is_case = liability > np.quantile(liability, 1 - PREVALENCE)
     bim = (f"{1 + j * 22 // n_variants} v{j} 0 {j + 1} C T\n" for j in range(n_variants))
     fam = (f"p{i} p{i} 0 0 0 {1 + case}\n" for i, case in enumerate(is_case.tolist()))
-    rows = ([f"p{i}", f"p{i}", *(f"{cell:g}" for cell in row)] for i, row in enumerate(table.tolist()))
+    rows = ([f"p{i}", f"p{i}", *(f"{cell:g}" for cell in row), SPLIT[i % 10]] for i, row in enumerate(table.tolist()))
     Path(f"{out}.bim").write_text("".join(bim))
     Path(f"{out}.fam").write_text("".join(fam))
-    Path(f"{out}.pheno.tsv").write_text("".join("\t".join(row) + "\n" for row in [["#FID", "IID", *COVARIATES], *rows]))
+    Path(f"{out}.pheno.tsv").write_text(
+        "".join("\t".join(row) + "\n" for row in [["#FID", "IID", *COVARIATES, "split"], *rows])
+    )
 
 
 def write_clicks(rng, n_rows, n_features, out):

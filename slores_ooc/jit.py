@@ -25,14 +25,31 @@ PRIMITIVE: Any = {
     "forceinline": True,
     "_nrt": False,
 }
-_DEFINES_KERNEL_PARTS = re.compile(rb"^(@primitive|@overload|@intrinsic|class Block\b)", re.MULTILINE)
+_PACKAGE = Path(__file__).parent
+#: An import at the top of a file: the module within this package, and the names, which may be modules too.
+_IMPORT = re.compile(r"^from slores_ooc([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
-def _shared_source() -> int:
-    """Numba notices a change in a kernel's own file, but not in the files whose code the kernel takes in."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return zlib.crc32(b"".join(text for text in sources if _DEFINES_KERNEL_PARTS.search(text)))
+def _source(path: Path) -> tuple[int, list[Path]]:
+    """A file's checksum, and the package's files that it imports."""
+    text = path.read_text("utf-8")
+    modules = [
+        _PACKAGE.joinpath(*module.split("."), name)
+        for module, names in _IMPORT.findall(text)
+        for name in ("", *re.findall(r"\b[a-z_]+\b", names))
+    ]
+    files = (file for module in modules for file in (module.with_suffix(".py"), module / "__init__.py"))
+    return zlib.crc32(text.encode()), [file for file in files if file.is_file()]
+
+
+@cache
+def sources_of(path: Path) -> tuple[int, ...]:
+    """Numba notices a change in a kernel's own file, but not in those whose code and constants the kernel takes in."""
+    files = [path]
+    for file in files:
+        files += [other for other in dict.fromkeys(_source(file)[1]) if other not in files]
+    return tuple(_source(file)[0] for file in files)
 
 
 class _SharedCache(FunctionCache):
@@ -50,17 +67,25 @@ class _SharedCache(FunctionCache):
             yield
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _shared_source()
+        return super()._index_key(sig, codegen), sources_of(Path(self._py_func.__code__.co_filename))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with self._locked():
-            found = super().load_overload(sig, target_context)
+            try:
+                found = super().load_overload(sig, target_context)
+            except Exception:  # a file that was cut or overwritten can unpickle to nearly any error
+                found = None
+                with suppress(OSError):
+                    self.flush()
         if found is None:
             events.emit(events.Compiling())
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with self._locked(), suppress(OSError):  # a full disk costs the next run time, not this run its result
+        with (
+            self._locked(),
+            suppress(Exception),
+        ):  # a full disk or a damaged index costs the next run time, not this run its result
             super().save_overload(sig, data)
 
 

@@ -7,14 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 import typer.main
 
 import slores_ooc as so
 from slores_ooc.cli.app import app
-from tests.samples import make, write_libsvm
+from tests.examples import write_examples
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,17 +27,7 @@ def blocks(page, *languages):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
-    X, y = make(300, 200, kind="sparse", strength=2)
-    write_libsvm(tmp_path / "train.svm", X[:220], y[:220])
-    write_libsvm(tmp_path / "test.svm", X[220:], y[220:])
-    genes, y = make(120, 50)
-    table = {
-        "id": [f"p{i}" for i in range(120)],
-        "label": y,
-        "age": 30 + np.arange(120) % 41,
-        "sex": np.arange(120) % 2,
-    }
-    pd.DataFrame(table).join(pd.DataFrame(genes).add_prefix("gene")).to_csv(tmp_path / "table.csv", index=False)
+    write_examples(tmp_path)
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "MPLBACKEND": "Agg"}
     for runner, language in ((["bash", "-euc"], "sh"), ([sys.executable, "-c"], "python")):
         if script := "\n".join(blocks(page, language)):

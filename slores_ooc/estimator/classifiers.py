@@ -20,6 +20,7 @@ from slores_ooc.estimator.base import (
     opened,
     sample_weights,
 )
+from slores_ooc.model.serving import MATRICES
 from slores_ooc.model.validation import METRICS, log_probabilities
 from slores_ooc.pipeline.fit import fit_path
 from slores_ooc.pipeline.options import MAX_LAMBDAS, check_number
@@ -74,11 +75,12 @@ class _Classifier(ClassifierMixin, SloresEstimator):
         state = vars(self)
         if "_index" not in state or "feature_names_in_" in state:
             return None
-        is_dense = type(X) is np.ndarray
-        if is_dense and not (X.dtype.kind in "iuf" and np.isfinite(X).all()):
+        if type(X) not in MATRICES:
             return None
-        if not is_dense and getattr(X, "format", None) != "csr":  # only there is every value looked at
-            return None
+        if getattr(X, "format", None) != "csr":  # only there does scoring look at every value
+            values = X if type(X) is np.ndarray else X.data
+            if not (values.dtype.kind in "iuf" and np.isfinite(values).all()):
+                return None
         return self.path_.quick_predictors(X, self._index, {} if self.memory is None else {"memory": self.memory})
 
     def predict_log_proba(self, X: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc.blocks import MISSING_CODE, Block
 from slores_ooc.errors import SloresWarning
-from slores_ooc.jit import kernel
+from slores_ooc.jit import kernel, primitive
 
 #: What is known of a feature, or NaN: the limits of its usual sizes, and its shares of fractions and of negatives.
 _LOW, _HIGH, _FRACTIONS, _NEGATIVES = range(4)
@@ -73,7 +73,7 @@ def usual_values(block: Block, counted: np.ndarray, most: int) -> np.ndarray:
     return usual
 
 
-@kernel
+@primitive
 def note(value: float, usual: np.ndarray, feature: int, counts: np.ndarray) -> bool:
     """Count one new value, unless it shows nothing."""
     size = abs(value)

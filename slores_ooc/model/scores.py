@@ -26,6 +26,8 @@ def _scored(path: Fitted, positions: list[int], kind: str) -> tuple[np.ndarray, 
     if len(others := np.setdiff1d(np.flatnonzero(weights), used)):
         names = path.features.identities().shown(others)
         warnings.warn(f"the score file leaves out {names}, which count no allele", SloresWarning, stacklevel=2)
+    if not len(used):
+        warnings.warn("the score file is empty, as this model uses no variant", SloresWarning, stacklevel=2)
     return used, weights[used]
 
 

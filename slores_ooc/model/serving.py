@@ -19,9 +19,9 @@ _WIDEST = 1 << 28
 _MOST_WEIGHTS = 1 << 22
 #: So few predictions fit any budget. So few cells are put in order sooner than the general way starts.
 _FEW = 1 << 16
-#: Values that the check of the scale looks at: in all, and in each column of a matrix that is stored by columns.
-_WITNESSES = 512
-_WITNESSES_PER_COLUMN = 128
+#: Values that the check of the scale looks at: in all, and in one row, so that they come from enough rows.
+_WITNESSES = 160
+_PER_ROW = _WITNESSES // ENOUGH_ROWS
 _DTYPES = frozenset(map(np.dtype, ("float64", "float32", "int64", "int32", "int8")))
 _BY_ROWS = (sp.csr_matrix, sp.csr_array)
 _BY_COLUMNS = (sp.csc_matrix, sp.csc_array)
@@ -177,11 +177,17 @@ def _by_rows(
                     out[row, k] += values[at] * weights[slots[column], k]
         out[row, 0] += total
     counts, seen = np.zeros(N_COUNTS), 0
-    for at in range(indptr[0], indptr[len(out)] if len(out) >= ENOUGH_ROWS else 0):
-        if slots[indices[at]]:
-            seen += note(np.float64(values[at]), usual, np.int64(slots[indices[at]]), counts)
-            if seen >= _WITNESSES and at >= indptr[ENOUGH_ROWS - 1]:
-                break
+    for row in range(len(out) if len(out) >= ENOUGH_ROWS else 0):
+        start, length = indptr[row], indptr[row + 1] - indptr[row]
+        place, enough = seen % max(length, 1), seen + _PER_ROW  # each row begins at another feature
+        for _ in range(length):
+            if slot := slots[indices[start + place]]:
+                seen += note(np.float64(values[start + place]), usual, np.int64(slot), counts)
+                if seen == enough:
+                    break
+            place = place + 1 if place + 1 < length else 0
+        if seen >= _WITNESSES:
+            break
     return _finish(out, intercepts, counts)
 
 
@@ -196,7 +202,7 @@ def _by_columns(
     usual: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    counts, each = np.zeros(N_COUNTS), min(_WITNESSES_PER_COLUMN, 1 + _WITNESSES // max(len(columns), 1))
+    counts, each = np.zeros(N_COUNTS), 1 + 2 * _WITNESSES // max(len(columns), 1)
     out.fill(0.0)
     for slot in range(1, len(weights)):
         start, stop = indptr[columns[slot - 1]], indptr[columns[slot - 1] + 1]
@@ -227,7 +233,10 @@ def _dense(
         for slot in range(1, len(weights)):
             for k in range(len(intercepts)):
                 out[row, k] += values[row, columns[slot - 1]] * weights[slot, k]
-        if len(out) >= ENOUGH_ROWS and (row < ENOUGH_ROWS or seen < _WITNESSES):
-            for slot in range(1, len(weights)):
-                seen += note(np.float64(values[row, columns[slot - 1]]), usual, slot, counts)
+        first = seen
+        for step in range(len(columns) if len(out) >= ENOUGH_ROWS and seen < _WITNESSES else 0):
+            at = (first + step) % len(columns)
+            seen += note(np.float64(values[row, columns[at]]), usual, at + 1, counts)
+            if seen == first + _PER_ROW:
+                break
     return _finish(out, intercepts, counts)

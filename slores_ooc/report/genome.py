@@ -36,6 +36,9 @@ def genome(path: Fitted, ax: Any) -> None:
     names = sorted(set(chromosomes.tolist()), key=natural_order)
     places = {name: at for at, name in enumerate(names)}
     codes, lengths = np.array([places[name] for name in chromosomes.tolist()]), np.zeros(len(names))
+    firsts = np.full(len(names), np.inf)
+    np.minimum.at(firsts, codes, positions)
+    positions = positions - firsts[codes] + 1
     np.maximum.at(lengths, codes, positions)
     starts = np.cumsum(np.append(0, lengths + _GAP * lengths.sum()))[:-1]
     along = starts[codes] + positions

@@ -155,7 +155,7 @@ def _score_sections(path: FittedPath, scores: dict[str, Any], part: str) -> Iter
     overall = ([name, *(f"{own[key]:.4f}" for own in models.values())] for key, name in _SCORES.items())
     figures = ("precision", "recall", "auc")
     rows = (
-        [visible(row["class"], 60), f"{row['n']:,}", *(f"{row[key]:.3f}" for key in figures)]
+        [visible(row["class"], 60), f"{row['n']:,}", *(f"{row[key]:.3f}".replace("nan", "none") for key in figures)]
         for row in scores["per_class"]
     )
     tables = (

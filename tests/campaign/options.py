@@ -38,6 +38,8 @@ OPTIONS = {
     "covariates": {None: 6, "gaussian": 1, "collinear": 1, "years": 1, "one-class site": 1, "one-class reference": 1},
     "factors": {None: 5, "varied": 1, "wide": 1, "zero and inf": 1},
     "unpenalized": SOMETIMES,
+    # Rows of weight zero are given as the test rows of a split, and infinite factors as a list to exclude.
+    "lists": {False: 1, True: 1},
     "l1_ratio": {1.0: 8, 0.9: 1, 0.5: 2, 0.05: 1},
     "fit_intercept": {True: 4, False: 1},
     "standardize": {False: 1, True: 1},
@@ -107,5 +109,7 @@ def _inapplicable(chosen):
             yield "huge_cell"
     if chosen["plain"] and chosen["huge_cell"] == "in a covariate":
         yield "huge_cell"
+    if chosen["plain"] or not (str(chosen["weights"]).startswith("zeros") or chosen["factors"] == "zero and inf"):
+        yield "lists"
     if chosen["folds"] is None:
         yield "one_fold_column"

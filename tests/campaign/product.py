@@ -31,6 +31,7 @@ def runs(case, folder):
     """The fit, and after a budget stop the fit with the budget that it suggests."""
     data, given = _data(case, folder)
     arguments = case.arguments | given | {"threads": case.chosen["threads"]}
+    arguments |= _as_lists(arguments) if case.chosen["lists"] else {}
     memory = _budget(case, data, arguments)
     arguments["warm_start"] = _warm_start(case, data, given)
     arguments["checkpoint"] = folder / "checkpoint" if case.chosen["checkpoint"] else None
@@ -38,6 +39,15 @@ def runs(case, folder):
     yield first
     if first.path.stopped:
         yield _run(data, arguments, re.search(r"--memory (\S+)", first.path.stopped)[1])
+
+
+def _as_lists(arguments):
+    weights, factors, changed = arguments["sample_weight"], arguments["penalty_factor"], {}
+    if weights is not None:
+        changed |= {"split": np.where(weights > 0, "train", "test"), "sample_weight": np.where(weights > 0, weights, 1)}
+    if factors is not None:
+        changed |= {"exclude": np.isinf(factors), "penalty_factor": np.where(np.isinf(factors), 1, factors)}
+    return changed
 
 
 def _run(data, arguments, memory):
