@@ -181,8 +181,9 @@ def _by_rows(
         start, length = indptr[row], indptr[row + 1] - indptr[row]
         place, enough = seen % max(length, 1), seen + _PER_ROW  # each row begins at another feature
         for _ in range(length):
-            if slot := slots[indices[start + place]]:
-                seen += note(np.float64(values[start + place]), usual, np.int64(slot), counts)
+            slot = np.int64(slots[indices[start + place]])
+            if slot > 0:
+                seen += note(np.float64(values[start + place]), usual, slot, counts)
                 if seen == enough:
                     break
             place = place + 1 if place + 1 < length else 0
