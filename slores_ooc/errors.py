@@ -3,8 +3,15 @@
 import importlib
 from types import ModuleType
 
+from slores_ooc.aliases import renamed
 
-class SloresError(Exception):
+
+class _Message(Exception):
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(renamed(part) if isinstance(part, str) else part for part in parts))
+
+
+class SloresError(_Message):
     """Base of every error that this package raises on purpose."""
 
 
@@ -28,7 +35,7 @@ class MissingExtraError(InputError, ImportError):
     """An optional dependency is not installed."""
 
 
-class SloresWarning(UserWarning):
+class SloresWarning(_Message, UserWarning):
     """A result needs attention: part of a path is not certified, or samples were left out."""
 
 

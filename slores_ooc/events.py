@@ -6,7 +6,9 @@ With no listener, notes go to the logger "slores_ooc".
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from slores_ooc.aliases import renamed
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ _listeners: list[Callable[[Event], None]] = []
 
 
 def emit(event: Event) -> None:
+    if isinstance(event, Note):
+        event = replace(event, text=renamed(event.text))
     if isinstance(event, Note) and not _listeners:
         logging.getLogger("slores_ooc").log(logging.WARNING if event.about_input else logging.INFO, event.text)
     for listener in _listeners:

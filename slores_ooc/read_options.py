@@ -8,8 +8,14 @@ from typing import Any
 
 from slores_ooc.errors import InputError
 
-FORMATS = ("libsvm", "csv", "parquet", "plink", "anndata", "mtx", "10x", "npy", "npz", "zarr")
-_FORMAT_ALIASES = {"svmlight": "libsvm", "svm": "libsvm", "tsv": "csv", "h5ad": "anndata", "bed": "plink"}
+FORMATS = (
+    *("libsvm", "csv", "excel", "parquet", "plink", "pgen", "vcf", "bgen", "vcz"),
+    *("anndata", "10x", "loom", "geo", "gct", "mtx", "npy", "npz", "zarr"),
+)
+_FORMAT_ALIASES = {
+    **{"svmlight": "libsvm", "svm": "libsvm", "tsv": "csv", "xlsx": "excel", "h5ad": "anndata"},
+    **{"bed": "plink", "plink2": "pgen", "bcf": "vcf", "soft": "geo"},
+}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -38,8 +44,16 @@ class ReadOptions:
     encoding: str | None = _option("The encoding of text without a byte-order mark, such as cp1252. Default: UTF-8.")
     header_row: int | None = _option("CSV: the line that holds the column names, from 1; 0 if there is none.")
     drop: tuple[str, ...] = _option("A column to leave out. May be repeated.", ())
-    layer: str | None = _option("AnnData: the layer to read in place of X, or raw.")
-    missing: str | None = _option("Missing values: error, mean or zero. Default: mean for PLINK, else error.")
+    layer: str | None = _option("AnnData, loom: the layer to read, or raw. Cell Ranger 2: the genome.")
+    sheet: str | None = _option("Excel: the sheet to read. Default: the first.")
+    sample_file: str | None = _option("BGEN: the .sample file. Default: the one that is named like it.")
+    dosage: str | None = _option(
+        "VCF: the field to read, DS or GP; or none, for hard calls. Default: DS if it is there."
+    )
+    half_call: str | None = _option(
+        "VCF: what a call like ./1 is: error, missing, haploid or reference. Default: error."
+    )
+    missing: str | None = _option("Missing values: error, mean or zero. Default: mean for genotypes, else error.")
     similar_labels: str | None = _option("Labels that differ only in letter case: merge or keep. Default: refuse.")
     match_variants: str | None = _option("Match two cohorts' variants by id or by position alone. Default: by both.")
     flip_strands: bool | None = _option("Accept variants that another cohort has on the other strand.")
@@ -63,11 +77,16 @@ class ReadOptions:
     #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
     label_id_name: str | None = None
     label_ids: Any = field(default=None, compare=False, repr=False)
+    #: For files that are URLs.
+    storage_options: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._respell("format", _FORMAT_ALIASES)
         self._respell("delimiter", _DELIMITER_NAMES)
         self._respell("decimal", {"point": ".", "comma": ","})
+        self._respell("dosage", {"ds": "DS", "gp": "GP"})
+        self._check_choice("dosage", ("DS", "GP", "none"))
+        self._check_choice("half_call", ("error", "missing", "haploid", "reference"))
         self._check_choice("format", FORMATS)
         self._check_choice("orientation", ("samples", "features"))
         self._check_choice("decimal", (".", ","))
@@ -140,7 +159,9 @@ class ReadOptions:
             if not isinstance(self.labels, str | os.PathLike):
                 raise InputError("--labels must be the path of a file; pass labels that are in memory as y")
             self._set("labels", os.fspath(self.labels))
-        for option in ("label", "id_column", "labels_id", "layer", "id_suffix"):
+        if self.sample_file is not None:
+            self._set("sample_file", str(self.sample_file))
+        for option in ("label", "id_column", "labels_id", "layer", "sheet", "id_suffix"):
             value = getattr(self, option)
             if value is not None and not isinstance(value, str | int):
                 raise InputError(f"{flag(option)} must be a name, not {type(value).__name__}")

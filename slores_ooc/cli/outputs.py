@@ -11,7 +11,7 @@ from slores_ooc.files.paths import matches
 
 #: These may be patterns.
 _DATA = ("data", "source")
-_INPUTS = ("store", "model", "start", "config", "labels", "keep", "remove", "extract", "exclude")
+_INPUTS = ("store", "model", "start", "config", "labels", "sample_file", "keep", "remove", "extract", "exclude")
 #: These may be FILE:COLUMN.
 _TABLES = ("weights", "offset", "covariates", "folds", "groups", "split", "penalty_factors")
 

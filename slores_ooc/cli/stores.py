@@ -18,13 +18,19 @@ ChunkSize = Annotated[str | None, typer.Option(metavar="SIZE", help="The size of
 
 def ingest(
     session: Session,
-    source: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Files or globs, read as one data set.")],
+    source: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="Files, URLs or globs, read as one data set; - for standard input."),
+    ],
     store: StoreArgument,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store if it exists.")] = False,
     append: Annotated[bool, typer.Option("--append", help="Add new rows, or new columns of the same samples.")] = False,
     axis: Annotated[
         str | None, typer.Option(help="What --append adds: rows or columns. Default: told from the IDs and labels.")
     ] = None,
+    allow_repeats: Annotated[
+        bool, typer.Option("--allow-repeats", help="Append rows even if the store has the same ones already.")
+    ] = False,
     chunk_size: ChunkSize = None,
 ) -> None:
     """Write data to a store, by columns."""
@@ -33,7 +39,12 @@ def ingest(
     if axis not in (None, "rows", "columns") or (axis and not append):
         raise InputError("--axis must be rows or columns, and goes with --append")
     before = so.open_store(store).fingerprint if append and open_folder(store).exists("zarr.json") else None
-    how: Any = {"overwrite": overwrite, "append": axis or append, "chunk_size": chunk_size}
+    how: Any = {
+        "overwrite": overwrite,
+        "append": axis or append,
+        "allow_repeats": allow_repeats,
+        "chunk_size": chunk_size,
+    }
     written = so.ingest(source, store, **how, **session.resources, **session.reading)
     facts, lines = _describe_store(written)
     session.report({**facts, "changed": written.fingerprint != before}, *lines)
@@ -108,7 +119,8 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
     counts = ", ".join(f"{label}: {count:,}" for label, count in list(classes.items())[:10]) + ", ..." * (
         len(classes) > 10
     )
-    held_as = "genotypes in 2 bits" if facts["packed"] else f"{store.layout} {store.dtype}"
+    held_as = "dosages in 16 bits" if reader_of(store).dosages else f"{store.layout} {store.dtype}"
+    held_as = "genotypes in 2 bits" if facts["packed"] else held_as
     return facts, [
         f"{store.path}: {store.shape[0]:,} samples x {store.shape[1]:,} features",
         f"layout       {held_as}, {facts['entries']:,} entries"

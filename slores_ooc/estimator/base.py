@@ -14,7 +14,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_X_y, column_or_1d, validate_data
 
 from slores_ooc.errors import InputError, SloresError
-from slores_ooc.files import is_url, open_folder
 from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.objects import (
@@ -27,8 +26,7 @@ from slores_ooc.readers.objects import (
     is_series,
 )
 from slores_ooc.schema.labels import as_vector, given_labels
-from slores_ooc.store.manifest import is_store
-from slores_ooc.store.store import Store, open_store
+from slores_ooc.store.store import Store, find_store
 
 #: "numeric" leaves narrow types as they are.
 _ARRAYS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": "numeric"}
@@ -53,7 +51,7 @@ def check_known(X: Any) -> None:
 
 def opened(X: Any) -> Any:
     """The store that `X` names, or else `X`."""
-    return open_store(X) if is_url(X) or (isinstance(X, str | os.PathLike) and is_store(open_folder(X))) else X
+    return (isinstance(X, str | os.PathLike) and find_store(X, None)) or X
 
 
 def by_position(values: Any) -> Any:

@@ -27,7 +27,6 @@ from slores_ooc.pipeline.options import MAX_LAMBDAS, check_number
 from slores_ooc.store.store import Store
 
 _SHARED = ("l1_ratio", "standardize", "fit_intercept", "class_weight", "penalty_factor", "tol", "memory", "client")
-_SIGNS = np.array([-1.0, 1.0])
 _PREPARING = ("normalize", "extract", "exclude", "min_maf", "max_missing", "missing")
 
 
@@ -91,7 +90,11 @@ class _Classifier(ClassifierMixin, SloresEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Samples x classes."""
         values = self.decision_function(X)
-        return expit(values[:, None] * _SIGNS) if values.ndim == 1 else np.exp(log_probabilities(values))
+        if values.ndim > 1:
+            return np.exp(log_probabilities(values))
+        both = np.empty((len(values), 2))
+        np.subtract(1, expit(values, both[:, 1]), both[:, 0])
+        return both
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest label."""

@@ -187,6 +187,11 @@ class Folder:
             return sorted(os.listdir(self.path(key)))
         return []
 
+    def download(self, key: str, path: str) -> None:
+        """To a local file."""
+        with self._explained("copy", key):
+            shutil.copyfile(self.path(key), path)
+
     def delete(self, key: str) -> None:
         with self._explained("delete", key), suppress(FileNotFoundError):
             (shutil.rmtree if os.path.isdir(self.path(key)) else os.unlink)(self.path(key))
@@ -242,7 +247,7 @@ class RemoteFolder(Folder):
             except FileExistsError:
                 raise FileExistsError(key) from None
             except Exception as error:  # each backend has its own exception types
-                if isinstance(error, FileNotFoundError) and action != "write":
+                if isinstance(error, FileNotFoundError | NotADirectoryError) and action != "write":
                     raise FileNotFoundError(key) from None
                 message = f"cannot {action} {self.shown(key)}: {redact(str(error) or repr(error), self._options)}."
                 lasting = isinstance(error, PermissionError | FileNotFoundError | NotImplementedError | TypeError)
@@ -335,6 +340,23 @@ class RemoteFolder(Folder):
         with suppress(FileNotFoundError):
             return self._request("read", key, lambda system, path: system.info(path))
         return {}
+
+    def size(self, key: str) -> int:
+        if not (info := self._info(key)):
+            raise FileError(f"{self.shown(key)}: no such file; check the URL")
+        return int(info["size"])
+
+    def files(self, key: str) -> dict[str, int]:
+        """The key and the size of every file under `key`."""
+        with suppress(FileNotFoundError):
+            found = self._request("read", key, lambda system, path: system.find(path, detail=True))
+            sizes = {path.lstrip("/").removeprefix(self.root.lstrip("/")): info["size"] for path, info in found.items()}
+            return {name.lstrip("/"): size for name, size in sizes.items() if name and not name.endswith("/")}
+        return {}
+
+    def download(self, key: str, path: str) -> None:
+        with self._explained("download", key):
+            self._request("read", key, lambda system, remote: system.get_file(remote, path))
 
     def children(self, key: str = "") -> list[str]:
         with suppress(FileNotFoundError):

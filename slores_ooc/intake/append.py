@@ -27,10 +27,23 @@ from slores_ooc.schema.features import (
 from slores_ooc.schema.levels import are_levels
 from slores_ooc.schema.names import is_among, listed, positions, repeated
 from slores_ooc.schema.reading import Reading
+from slores_ooc.store.manifest import Manifest
 from slores_ooc.store.store import StoreReader
 
 Vectors = dict[str, np.ndarray | None]
 _BARCODE = re.compile("[ACGTN]{12}")
+
+
+def counted_from(base: Manifest, index_base: int | None) -> Manifest:
+    """If the store's LIBSVM files only lacked index 0, the store with an empty column for it. No value moves."""
+    if index_base != 0 or not base.reading.base_guessed:
+        return base
+    note = "the store now counts features from 0, and index 0 is zero in the earlier samples"
+    events.emit(events.Note(note, about_input=True))
+    segments = tuple(replace(segment, first_column=segment.first_column + 1) for segment in base.segments)
+    ignored = tuple(name for name in base.reading.ignored if name != "0")
+    reading = replace(base.reading, index_base=0, base_guessed=False, zero_came_later=True, ignored=ignored)
+    return replace(base, n_features=base.n_features + 1, segments=segments, reading=reading)
 
 
 def check_orientation(store: StoreReader, new: Placement, options: ReadOptions) -> None:
@@ -261,7 +274,8 @@ def _feature_vectors(store: StoreReader, new: Placement, added: np.ndarray) -> V
 def check_new(store: StoreReader, new: Placement) -> None:
     """Refuse samples or features that the store has already."""
     again = {}
-    if (ids := new.stored_vectors().get("sample_ids")) is not None and (own := store.vector("sample_ids")) is not None:
+    ids = None if new.may_repeat else new.stored_vectors().get("sample_ids")
+    if ids is not None and (own := store.vector("sample_ids")) is not None:
         again["samples"] = ids[positions(ids, own) >= 0]
     if (added := FeatureNames.read(new.vectors.get)).feature_names is not None:
         again["features"] = added.names[also_in(added, names_of(store))]
@@ -270,6 +284,6 @@ def check_new(store: StoreReader, new: Placement) -> None:
             raise InputError(
                 f"{new.source.name} has {what} that are in the store already: {listed(names)}. "
                 "Remove them, or ingest everything again with --overwrite."
-                + " If they are other samples, tell them apart with --id-suffix or --id-column."
+                + " Tell other samples apart with --id-suffix or --id-column; or use --allow-repeats."
                 * (what == "samples")
             )

@@ -3,8 +3,8 @@
 import os
 import time
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
@@ -12,17 +12,20 @@ import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.files import Folder, Location, is_url, open_folder
+from slores_ooc.files import Folder, Location, open_folder
 from slores_ooc.intake import append as appending
 from slores_ooc.intake.normalizing import normalized
 from slores_ooc.intake.one_hot import one_hot
 from slores_ooc.intake.other_roles import without_other_roles
-from slores_ooc.intake.sources import StoreColumns, by_columns, piece_bytes
+from slores_ooc.intake.parsing import Exchange, piece_bytes
+from slores_ooc.intake.sources import StoreColumns, by_columns
 from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
 from slores_ooc.read_options import flag
 from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
 from slores_ooc.readers.detect import kind_of
+from slores_ooc.readers.places import Place
+from slores_ooc.readers.staging import staged
 from slores_ooc.scan.data import CHUNK_BYTES
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.description import Description, annotation_vector
@@ -31,9 +34,9 @@ from slores_ooc.schema.names import TEXT, as_text
 from slores_ooc.schema.reading import Reading
 from slores_ooc.schema.roles import matching
 from slores_ooc.schema.samples import KeptRows
-from slores_ooc.store.manifest import Manifest, is_store
+from slores_ooc.store.manifest import Manifest
 from slores_ooc.store.segment import Segment
-from slores_ooc.store.store import Store, StoreReader, open_store, reader_of
+from slores_ooc.store.store import Store, StoreReader, find_store, reader_of
 from slores_ooc.store.transaction import Transaction, transaction
 
 #: What a store is written for. All but the first are temporary.
@@ -44,10 +47,10 @@ _LEAST_BYTES = 400_000
 _MANY_SEGMENTS = 16
 
 
-def read_options(given: dict[str, Any]) -> ReadOptions:
+def read_options(given: dict[str, Any], storage_options: dict[str, Any] | None = None) -> ReadOptions:
     if unknown := sorted(set(given) - {field.name for field in fields(ReadOptions) if field.metadata}):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    return ReadOptions(**given)
+    return ReadOptions(**given, storage_options=storage_options)
 
 
 def tell(description: Description, label_notes: list[str]) -> None:
@@ -58,13 +61,22 @@ def tell(description: Description, label_notes: list[str]) -> None:
         warnings.warn(note, SloresWarning, stacklevel=2)
 
 
-def as_store(data: Any, resources: Resources) -> StoreReader | None:
-    """A reader, if `data` is a store or names one."""
-    if isinstance(data, list | tuple) and len(data) == 1:
-        data = data[0]
-    if is_url(data) or (isinstance(data, str | os.PathLike) and is_store(open_folder(data))):
-        data = open_store(data, storage_options=resources.storage_options)
+def as_store(data: Any) -> StoreReader | None:
+    """A reader, if `data` is a store. One that is only named counts once it is `located`."""
     return reader_of(data) if isinstance(data, Store) else None
+
+
+@contextmanager
+def located(data: Any, options: ReadOptions) -> Iterator[Any]:
+    """The store that `data` names, or its files where they can be read, or else `data` itself."""
+    single = data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
+    if isinstance(single, str | os.PathLike) and not isinstance(single, Place):
+        single = find_store(single, options.storage_options)
+    if isinstance(single, Store):
+        yield single
+        return
+    with staged(data, options) as files:
+        yield files
 
 
 def ingest(
@@ -76,6 +88,7 @@ def ingest(
     sample_ids: Any = None,
     overwrite: bool = False,
     append: bool | str = False,
+    allow_repeats: bool = False,
     memory: int | str | None = None,
     client: Any = None,
     threads: int | None = None,
@@ -85,15 +98,18 @@ def ingest(
 ) -> Store:
     """Write `source` to a store, by columns, and return the store.
 
-    `source` is a path, a glob, a list of paths, an array, a sparse matrix, a DataFrame, a Zarr or Dask array, or
+    `source` is a path or URL, a glob, a list of paths, an array, a sparse matrix, a DataFrame, a Zarr or Dask array, or
     another store. `y`, `feature_names` and `sample_ids` take the place of the source's own. `append` is "rows",
-    "columns", or True to tell which from the sample IDs and labels. `reading` takes the reading options of
+    "columns", or True to tell which from the sample IDs and labels; rows that the store has already are appended
+    only with `allow_repeats`. `reading` takes the reading options of
     docs/inputs.md, such as `label`, `labels` and `missing`.
     """
     if append not in (False, True, "rows", "columns"):
         raise InputError(f'append must be True, "rows" or "columns", not {append!r}')
     if append and overwrite:
         raise InputError("give --append or --overwrite, not both")
+    if allow_repeats and not append:
+        raise InputError("--allow-repeats goes with --append")
     resources = Resources.of(memory, threads, client, storage_options)
     chunk_bytes = CHUNK_BYTES if chunk_size is None else parse_size(chunk_size)
     folder = open_folder(store, storage_options)
@@ -102,11 +118,12 @@ def ingest(
         folder,
         source,
         y,
-        read_options(reading),
+        read_options(reading, storage_options),
         resources,
         chunk_bytes,
         overwrite=overwrite,
         append=append,
+        allow_repeats=allow_repeats,
         names=names,
     ).store
 
@@ -127,22 +144,26 @@ def ingest_into(
     *,
     overwrite: bool = False,
     append: bool | str = False,
+    allow_repeats: bool = False,
     purpose: Purpose = "keep",
     names: dict[str, Any] | None = None,
 ) -> Ingested:
     resources.budget.require(_LEAST_BYTES, "ingest anything")
     extend = bool(append) and folder.exists("zarr.json")  # the first night of a nightly job has nothing to append to
     with transaction(folder, extend=extend, overwrite=overwrite) as change, ExitStack() as stack:
-        if change.base:
-            options = _inherited(options, change.base.reading, append)
-        own = as_store(source, resources)
+        base = change.base and appending.counted_from(change.base, options.index_base)
+        if base:
+            options = _inherited(options, base.reading, append)
+        source = stack.enter_context(located(source, options))
+        own = as_store(source)
         options = without_other_roles(options, source, (), y)
         opened: Source = StoreColumns(own) if own else open_source(source, options)
         kind = None if own else kind_of(source, options)
         resources = resources.refreshed()
         resources.budget.require(_LEAST_BYTES, f"read {opened.name}")
         scratch = folder.root if folder.is_local else None  # the system's temporary folder may be in memory
-        columns = stack.enter_context(by_columns(opened, scratch, resources.budget.usable, resources.threads))
+        exchange = Exchange(folder, f"segments/{change.segment}/parts")
+        columns = stack.enter_context(by_columns(opened, scratch, exchange, resources))
         if options.normalization and not (own and own.reading.normalize):
             columns = normalized(columns, piece_bytes(resources.budget.usable))
         columns = one_hot(columns, options)
@@ -154,13 +175,13 @@ def ingest_into(
         reading = replace(reading, missing=new.missing, label_title=description.label_title or reading.label_title)
         kept_rows = None if new.rows is None else KeptRows(new.rows, description.n_samples)
         resources = resources.refreshed()
-        if not change.base:
+        if not base:
             if append:
                 events.emit(events.Note(f"there was no store at {folder.name} to append to; creating one", True))
             if purpose != "evaluate":
                 _check_two_classes(new)
             return Ingested(Store(folder, _create(change, new, reading, resources, chunk_bytes)), kept_rows)
-        store = StoreReader(folder, change.base)
+        store = StoreReader(folder, base)
         appending.check_orientation(store, new, options)
         as_columns = append == "columns" or (append is True and appending.adds_columns(store, new))
         appending.check_normalization(store, reading, options, as_columns, columns.name)
@@ -168,6 +189,7 @@ def ingest_into(
             new = appending.as_new_columns(store, new)
         else:
             new = appending.as_new_rows(store, new, reading, options, stack, scratch, resources.budget.usable)
+        new = replace(new, may_repeat=allow_repeats, digest_shift=-int(base.reading.zero_came_later))
         return Ingested(Store(folder, _extend(change, store, new, reading, resources, chunk_bytes)), kept_rows)
 
 
@@ -283,10 +305,11 @@ def _extend(
             "append the rest."
         )
     segment, digest = write_segment(change, new, resources, chunk_bytes)
-    if digest in base.sources:
-        message = f"{new.source.name} is in {store.name} already, so nothing was appended"
+    if digest in base.sources and not new.may_repeat:
+        remedy = "If its rows do repeat earlier ones, add --allow-repeats."
+        message = f"{new.source.name} is in {store.name} already, so nothing was appended. {remedy}"
         warnings.warn(message, SloresWarning, stacklevel=4)
-        return base
+        return change.base or base
     appending.check_new(store, new)
     n_samples = max(base.n_samples, segment.first_row + segment.n_rows)
     n_features = max(base.n_features, segment.first_column + segment.n_columns)

@@ -104,11 +104,13 @@ def choose_layout(
         column_bytes = words_for(height) * WORD.itemsize
         most_columns = min(chunk_bytes, room // _PACKED_COPIES) // column_bytes
         return dense(np.dtype(np.int8), most_columns, widest if source.is_packed else step, packed=True)
-    dtype = _dtype_for(lean, read_edges[0])
+    dtype = np.dtype(np.float32) if description.dosages else _dtype_for(lean, read_edges[0])
     density = _density(source, height, width, step) if entries is None else entries.sum(dtype=float) / height / width
     if sparse is None:
         halves_the_size = density < 0.5 * dtype.itemsize / (dtype.itemsize + 4)
-        sparse = not description.coded_missing and halves_the_size and density < _DENSEST_SPARSE
+        sparse = (
+            not (description.coded_missing or description.dosages) and halves_the_size and density < _DENSEST_SPARSE
+        )
     if not sparse:
         step = step if entries is None else max(1, min(step, room // _SPARSE_ENTRY_BYTES // height))
         return dense(dtype, min(chunk_bytes // dtype.itemsize // n_kept, room // dense_bytes // height), step)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc.aliases import renamed
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
 from slores_ooc.intake.in_memory import in_memory
-from slores_ooc.intake.ingest import Purpose, as_store, ingest_into, tell
+from slores_ooc.intake.ingest import Purpose, as_store, ingest_into, located, tell
 from slores_ooc.intake.other_roles import without_other_roles
 from slores_ooc.readers import ReadOptions, resolve_labels
 from slores_ooc.readers.detect import kind_of
@@ -39,10 +40,21 @@ def open_data(
 
     `beside` are other inputs, which may be columns of the data itself. If `lean`, empty columns may be left out.
     """
+    with (
+        located(data, options) as found,
+        _opened(found, y, options, resources, purpose, beside, lean) as (opened, labels),
+    ):
+        yield opened, labels
+
+
+@contextmanager
+def _opened(
+    data: Any, y: Any, options: ReadOptions, resources: Resources, purpose: Purpose, beside: Sequence[Any], lean: bool
+) -> Iterator[tuple[Data, np.ndarray]]:
     opened: Any
     kind, labelled = None, purpose != "predict"
     options = without_other_roles(options, data, beside, y)
-    if (opened := as_store(data, resources)) is not None:
+    if (opened := as_store(data)) is not None:
         _check_store_options(opened, options, purpose)
     if opened is not None and (opened.reading.normalize or not options.normalization):
         joined = labelled and (y is not None or options.labels is not None)
@@ -55,7 +67,7 @@ def open_data(
         opened.reading = Reading.of(description, options, kind)
     else:
         with _temporary_store(data, y, options, resources, purpose) as store:
-            store.name = name_of(data) if opened is None else opened.name
+            store.name = renamed(name_of(data)) if opened is None else opened.name
             opened = without_empty_columns(store) if lean else store
             yield opened, _required(opened.vector("labels"), opened.name) if labelled else np.empty(0)
         return

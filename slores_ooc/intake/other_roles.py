@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc.files import is_url, redact
 from slores_ooc.intake.lookup import find_features
 from slores_ooc.intake.side_inputs import own_names, split_picks
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.detect import paths_of
+from slores_ooc.readers.detect import paths_of, patterns_of
 from slores_ooc.readers.objects import column_of, feature_names, frame_columns, is_frame, is_series
 from slores_ooc.scan.data import Data
 from slores_ooc.schema.labels import canonical_labels
@@ -32,7 +33,8 @@ def without_other_roles(options: ReadOptions, source: Any, values: Sequence[Any]
 def _own_columns(source: Any, value: Any, picks: list[str]) -> Iterator[str]:
     if isinstance(value, str | os.PathLike):
         path = os.path.expanduser(value)
-        if picks and os.path.exists(path) and any(os.path.samefile(path, own) for own in _files(source)):
+        is_own_file = picks and os.path.exists(path) and any(os.path.samefile(path, own) for own in _files(source))
+        if is_own_file or (is_url(path) and redact(path) in patterns_of(source)):
             yield from picks
     elif is_frame(source) and (is_series(value) or is_frame(value)):
         names, columns, _ = frame_columns(value)
@@ -43,7 +45,7 @@ def _own_columns(source: Any, value: Any, picks: list[str]) -> Iterator[str]:
 
 
 def _files(source: Any) -> list[str]:
-    return [] if "://" in str(source)[:20] else paths_of(source)
+    return [] if any(map(is_url, patterns_of(source))) else paths_of(source)
 
 
 def _same_values(own: np.ndarray | None, given: np.ndarray) -> bool:

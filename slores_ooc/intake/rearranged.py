@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from slores_ooc.blocks import MISSING_CODE, Block
 from slores_ooc.blocks.packed import layout
 from slores_ooc.blocks.packed.layout import WORD, words_for
-from slores_ooc.intake.sources import SpooledColumns, piece_bytes, spooled
+from slores_ooc.intake.parsing import piece_bytes
+from slores_ooc.intake.sources import SpooledColumns, spooled
 from slores_ooc.readers import ColumnSource, Piece
 from slores_ooc.scan.data import ranges_of
 from slores_ooc.schema.description import Description

@@ -9,6 +9,7 @@ import numpy as np
 
 from slores_ooc.blocks.missing import uncoded
 from slores_ooc.errors import FileError, InputError
+from slores_ooc.files import is_url
 from slores_ooc.intake.lookup import find_features, named_columns
 from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_columns
 from slores_ooc.readers.objects import index_ids, is_frame, is_pandas, is_series
@@ -46,7 +47,11 @@ def _is_table(value: Any) -> bool:
 
 def split_picks(value: Any) -> tuple[Any, list[str]]:
     """`FILE:A,B` as the file and its columns; anything else as it is."""
-    if _is_path(value) and not os.path.exists(value) and ":" in str(value):
+    if (
+        _is_path(value)
+        and not os.path.exists(value)
+        and ":" in (value.rpartition("/")[2] if is_url(value) else str(value))
+    ):
         path, _, picked = str(value).rpartition(":")
         return path, picked.split(",")
     return value, []

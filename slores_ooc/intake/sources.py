@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from slores_ooc import memory
+from slores_ooc.intake.parsing import Exchange, parsed, piece_bytes, spool_bytes
 from slores_ooc.readers import ColumnSource, Matrix, Piece, Source
+from slores_ooc.readers.source import SplitSource
+from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.views import SomeColumns
 from slores_ooc.schema.description import Description, annotation_vector
 from slores_ooc.schema.features import FEATURE_VECTORS
@@ -77,6 +80,7 @@ class StoreColumns(ColumnSource):
             open_ended=reader.reading.open_ended,
             sparse=reader.sparse,
             coded_missing=reader.coded,
+            dosages=reader.dosages,
             default_missing=reader.missing,
         )
 
@@ -103,13 +107,9 @@ class StoreColumns(ColumnSource):
         )
 
 
-def piece_bytes(usable: int) -> int:
-    return min(usable // 4, 64 << 20)
-
-
 @contextmanager
 def spooled(pieces: Iterable[Piece], folder: str | None, usable: int, threads: int = 1) -> Iterator[Spool]:
-    with closing(Spool(folder, min(usable // 2, 512 << 20), threads)) as spool:
+    with closing(Spool(folder, spool_bytes(usable), threads)) as spool:
         for piece in pieces:
             spool.add(*piece)
             del piece
@@ -119,10 +119,15 @@ def spooled(pieces: Iterable[Piece], folder: str | None, usable: int, threads: i
 
 
 @contextmanager
-def by_columns(source: Source, folder: str | None, usable: int, threads: int) -> Iterator[ColumnSource]:
-    """A source that can only be streamed is transposed through a temporary file in `folder`."""
+def by_columns(source: Source, folder: str | None, exchange: Exchange, resources: Resources) -> Iterator[ColumnSource]:
+    """A source that can only be streamed is transposed through temporary files in `folder`."""
     if isinstance(source, ColumnSource):
         yield source
         return
-    with spooled(source.pieces(piece_bytes(usable)), folder, usable, threads) as spool:
+    usable, has_helpers = resources.budget.usable, resources.threads > 1 or resources.client is not None
+    if isinstance(source, SplitSource) and source.n_files > 1 and has_helpers:
+        spooling = parsed(source, folder, exchange, resources)
+    else:
+        spooling = spooled(source.pieces(piece_bytes(usable)), folder, usable, resources.threads)
+    with spooling as spool:
         yield SpooledColumns(spool, source.name, source.describe())

@@ -45,6 +45,10 @@ class Placement:
     sparse: bool | None = None
     #: For the sample IDs. The digest goes by those without it, so that a repeated source is noticed all the same.
     id_suffix: str = ""
+    #: The rows are wanted even if the store has them.
+    may_repeat: bool = False
+    #: What the digest adds to a column's number, so that it has the number that it had in the first source.
+    digest_shift: int = 0
 
     def stored_vectors(self) -> dict[str, np.ndarray]:
         present = {name: values for name, values in self.vectors.items() if values is not None and len(values)}
@@ -63,6 +67,7 @@ class _WriteTile:
     folder: Folder
     segment: Segment
     digest: Callable[[Block, np.ndarray], int]
+    digest_shift: int
 
     def check_visible(self) -> None:
         self.folder.read(f"{self.segment.path}/zarr.json")
@@ -83,7 +88,7 @@ class _WriteTile:
         uses_code = block.data.dtype == np.int8 and not gaps and block.data.min(initial=0) == MISSING_CODE
         summary = Summary.of(block, self.flags, gaps)
         tile = self.segment.write_tile(self.folder, index, span, numbers, block, summary, gaps)
-        return tile, self.digest(block, numbers), bool(uses_code)
+        return tile, self.digest(block, numbers + self.digest_shift), bool(uses_code)
 
 
 def write_segment(
@@ -104,6 +109,7 @@ def write_segment(
         chunk=layout.chunk,
         n_flagged=int(placement.flags.sum()),
         packed=layout.packed,
+        dosages=description.dosages and not (layout.packed or layout.sparse),
     )
     # A repeated source is only noticed if it is digested as it was the first time.
     earlier = change.base.sources if change.base else ()
@@ -118,6 +124,7 @@ def write_segment(
         folder,
         segment,
         word_digest if by_words else digest,
+        placement.digest_shift,
     )
     executor = resources.executor(source.portable)
     if resources.client is not None and not executor.is_remote:
@@ -145,7 +152,7 @@ def write_segment(
     for values in (labels, placement.vectors.get("sample_ids"), description.feature_names):
         for start in range(0, 0 if values is None else len(values), 1 << 16):
             content.update(repr(np.asarray(values)[start : start + (1 << 16)].tolist()).encode())
-    content.update(str(None if description.open_ended else segment.n_columns).encode())
+    content.update(str(None if description.open_ended else segment.n_columns + placement.digest_shift).encode())
     return segment, _OF_WORDS * by_words + content.hexdigest()[:32]
 
 

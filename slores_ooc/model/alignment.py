@@ -117,6 +117,8 @@ def _index_shift(path: Fitted, data: Data, used: np.ndarray) -> int:
     """LIBSVM text without index 0 is taken to count from 1, which another data set may show to be wrong."""
     trained, own, columns = path.reading, data.reading, path.features.indices[used]
     bases, more = (trained.index_base, own.index_base), data.shape[1] - path.n_features
+    if bases == (1, 0) and own.zero_came_later and trained.base_guessed:
+        return -1
     if bases == (1, 0):
         raise InputError(f"{data.name} counts features from 0, but the model's data counted from 1. Renumber the file.")
     if bases == (None, 1) and own.base_guessed and more < 0:

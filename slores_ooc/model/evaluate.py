@@ -41,7 +41,7 @@ def evaluate(
     storage_options: dict[str, Any] | None = None,
     **reading: Any,
 ) -> dict[str, Any]:
-    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading)
+    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading, storage_options)
     beside, (both, positions) = Beside.of(path, covariates, offset), with_baseline(path, position)
     used, others = used_weights(both, positions)[0], [*beside.both, sample_weight, split]
     with open_for(both, used, data, options, resources, others, "evaluate", y) as (opened, labels, found):

@@ -10,7 +10,7 @@ import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError
-from slores_ooc.intake.ingest import Purpose, as_store
+from slores_ooc.intake.ingest import Purpose, as_store, located
 from slores_ooc.intake.lookup import has_names
 from slores_ooc.intake.opening import open_data
 from slores_ooc.intake.other_roles import without_other_roles
@@ -42,7 +42,22 @@ def open_for(
     y: Any = None,
 ) -> Iterator[NewData]:
     """If the features `used` are not found as the training data was read, the data is read afresh."""
-    trained, store = path.reading, as_store(data, resources)
+    with located(data, given) as found, _tried(path, used, found, given, resources, beside, purpose, y) as opened:
+        yield opened
+
+
+@contextmanager
+def _tried(
+    path: Fitted,
+    used: np.ndarray,
+    data: Any,
+    given: ReadOptions,
+    resources: Resources,
+    beside: Sequence[Any],
+    purpose: Purpose,
+    y: Any,
+) -> Iterator[NewData]:
+    trained, store = path.reading, as_store(data)
     given = without_other_roles(given, data, beside)
     options = _as_trained(path, used, given)
     if purpose == "predict":

@@ -49,7 +49,7 @@ def linear_predictors(
     **reading: Any,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Samples x positions x models, and the sample IDs."""
-    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading)
+    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading, storage_options)
     beside = Beside.of(path, covariates, offset)
     with open_for(path, used_weights(path, positions)[0], data, options, resources, beside.both) as (opened, _, found):
         if options.missing_covariates == "omit":

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +18,8 @@ _UNKNOWN = "NR"
 _LETTERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT", "0": "", ".": ""}
 
 
-def _scored(path: Fitted, positions: list[int], kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """The places in `path.features` of the model's variants, and their coefficients."""
+def _scored(path: Fitted, positions: list[int], kind: str) -> tuple[FeatureNames, np.ndarray, np.ndarray]:
+    """The model's variants, their coefficients, and the frequencies of the alleles that those are for."""
     if path.features.alleles is None or len(positions) != 1 or path.terms.n_models != 1:
         raise InputError(f"a {kind} needs one lambda of a two-class model that was fitted on genotypes")
     weights = weights_at(path, positions[0])[0]
@@ -28,13 +29,24 @@ def _scored(path: Fitted, positions: list[int], kind: str) -> tuple[np.ndarray, 
         warnings.warn(f"the score file leaves out {names}, which count no allele", SloresWarning, stacklevel=2)
     if not len(used):
         warnings.warn("the score file is empty, as this model uses no variant", SloresWarning, stacklevel=2)
-    return used, weights[used]
+    variants, weights, means = path.features.identities().take(used), weights[used], path.features.mean[used]
+    counted, other = np.asarray(variants.alleles), variants.other_alleles
+    if other is None or not (several := np.strings.find(counted, ",") >= 0).any():
+        return variants, weights, means / 2
+    message = (
+        f"{variants.shown(np.flatnonzero(several))} have several ALT alleles, so the file counts their REF allele with "
+        f"the opposite weight. Add {2 * weights[several].sum():.6g} to the intercept."
+    )
+    warnings.warn(message, SloresWarning, stacklevel=2)
+    turned = replace(
+        variants, alleles=np.where(several, other, counted), other_alleles=np.where(several, counted, other)
+    )
+    return turned, np.where(several, -weights, weights), np.where(several, 1 - means / 2, means / 2)
 
 
 def score_file(path: Fitted, positions: list[int]) -> str:
     """Variant, counted allele and coefficient, without a header."""
-    used, weights = _scored(path, positions, "PLINK score file")
-    variants = path.features.identities().take(used)
+    variants, weights, _ = _scored(path, positions, "PLINK score file")
     ambiguous = path.record.get("ambiguous_ids") or is_blank(variants.names).any() or len(repeated(variants.names))
     ids = _ids_from_places(variants) if ambiguous else variants.names
     rows = zip(ids.tolist(), np.asarray(variants.alleles).tolist(), weights.tolist(), strict=True)
@@ -43,8 +55,7 @@ def score_file(path: Fitted, positions: list[int]) -> str:
 
 def catalog_file(path: Fitted, positions: list[int], name: str, genome_build: str | None) -> str:
     """Version 2.0 of the format."""
-    used, weights = _scored(path, positions, "PGS Catalog scoring file")
-    variants = path.features.identities().take(used)
+    variants, weights, frequencies = _scored(path, positions, "PGS Catalog scoring file")
     columns = {"rsID": variants.names.tolist()}
     if variants.chromosomes is not None and variants.positions is not None:
         names = [word.upper().removeprefix("CHR") for word in variants.chromosomes.tolist()]
@@ -55,16 +66,16 @@ def catalog_file(path: Fitted, positions: list[int], name: str, genome_build: st
         columns["rsID"] = [own if re.fullmatch(r"rs\d+", own) or not place else "" for own, place in pairs]
     for title, alleles in (("effect_allele", variants.alleles), ("other_allele", variants.other_alleles)):
         if alleles is not None:
-            columns[title] = np.where(is_unknown(alleles), "", alleles).tolist()
+            columns[title] = np.where(is_unknown(alleles), "", np.strings.replace(alleles, ",", "/")).tolist()
     columns["effect_weight"] = list(map(repr, weights.tolist()))
-    columns["allelefrequency_effect"] = [f"{mean / 2:.6g}" for mean in path.features.mean[used].tolist()]
+    columns["allelefrequency_effect"] = [f"{frequency:.6g}" for frequency in frequencies.tolist()]
     header = {
         "pgs_id": name,
         "pgs_name": name,
         "trait_reported": path.reading.label_title or path.reading.label_name or _UNKNOWN,
         "weight_type": "beta",
         "genome_build": _build(genome_build),
-        "variants_number": len(used),
+        "variants_number": len(weights),
     }
     lines = [
         "###PGS CATALOG SCORING FILE",

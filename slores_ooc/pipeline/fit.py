@@ -1,5 +1,6 @@
 """Fit a certified path."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -117,7 +118,7 @@ def fit_path(
         remove=remove,
         extract=extract,
         exclude=exclude,
-        reading=read_options(reading),
+        reading=read_options(reading, storage_options),
     )
     resources = Resources.of(memory, threads, client, storage_options)
     if warm_start is not None and not isinstance(warm_start, FittedPath):
@@ -160,7 +161,7 @@ def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions
     n_free = len(study.covariate_names) + len(study.free_columns)
     sizes = Sizes(
         *study.data.shape,
-        data_bytes=data.nbytes,
+        data_bytes=data.nbytes if data.sparse else max(data.nbytes, int(data.entry_bytes * math.prod(data.shape))),
         entry_bytes=data.entry_bytes,
         n_lambdas=len(options.whole_grid.values),
         n_problems=len(study.problems),

@@ -74,7 +74,8 @@ def _find_again(model: FittedPath, data: Data) -> Match:
     if features.names is not None and len(features.names) and has_names(data):
         with suppress(InputError):
             return locate_features(data, features.identities(), ReadOptions(), "--warm-start")
-    return Match.plain(places_of(data, features.indices))
+    has_moved = data.reading.zero_came_later and model.reading.index_base == 1
+    return Match.plain(places_of(data, features.indices + has_moved))
 
 
 def warm_guesses(

@@ -59,7 +59,9 @@ def screen(
     grid = Grid.of((0.9, 0.7, 0.5, 0.3, 0.1) if ratios is None and lambdas is None else ratios, lambdas)
     resources = Resources.of(memory, threads, client, storage_options)
     with ExitStack() as stack, threading.using(resources.threads):
-        opened, labels = stack.enter_context(open_data(data, y, read_options(reading), resources, lean=True))
+        opened, labels = stack.enter_context(
+            open_data(data, y, read_options(reading, storage_options), resources, lean=True)
+        )
         targets = Targets.of(labels, positive, opened.name)
         if len(targets.classes) > 2:
             raise InputError(

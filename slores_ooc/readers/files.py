@@ -7,17 +7,26 @@ import lzma
 import os
 import re
 import stat
+import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from slores_ooc import events
-from slores_ooc.errors import FileError, InputError, SloresError
+from slores_ooc.errors import FileError, InputError, SloresError, require
+from slores_ooc.readers.places import is_remote, on_disk, open_bytes, remote_size
 from slores_ooc.schema.names import shown
 
 #: The most bytes of text that cannot be split: a row of a table, or one word of LIBSVM.
 MAX_LINE = 64 * 2**20
+
+COMPRESSED_ENDINGS = ("", ".gz", ".zst", ".bz2", ".xz")
+#: Several files are being read at once, so the progress of one says little.
+IN_PARALLEL: ContextVar[bool] = ContextVar("in_parallel", default=False)
+#: A frame, or the skippable frame with which parallel compressors begin.
+_ZSTD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,21 +55,56 @@ def guarded(name: str, kind: str) -> Iterator[None]:
 
 def file_size(path: str) -> int:
     """The size of a regular, non-empty file."""
+    if is_remote(path):
+        return _not_empty(path, remote_size(path))
     try:
-        status = os.stat(path)
+        status = os.stat(on_disk(path))
     except (OSError, ValueError) as error:
         raise FileError(f"{path}: {getattr(error, 'strerror', error)}; check the path") from error
     if stat.S_ISDIR(status.st_mode):
         raise FileError(f"{path} is a folder; name a file in it")
     if not stat.S_ISREG(status.st_mode):
         raise FileError(f"{path} is a pipe or a device, which cannot be read twice; save the data to a file first")
-    if status.st_size == 0:
+    return _not_empty(path, status.st_size)
+
+
+def _not_empty(path: str, size: int) -> int:
+    if size == 0:
         raise InputError(f"{path} is empty; check the step that wrote it")
-    return status.st_size
+    return size
 
 
-def progress(name: str, done: int, total: int) -> None:
-    events.emit(events.Progress(f"read {os.path.basename(name.rstrip('/'))}", done, total))
+def companion(stem: str, *endings: str) -> str | None:
+    """The first file of such a name that exists, perhaps compressed."""
+    paths = (stem + ending + more for ending in endings for more in COMPRESSED_ENDINGS)
+    return next(filter(os.path.exists, paths), None)
+
+
+def uncompressed_name(path: str) -> str:
+    return re.sub(r"\.(gz|bgz|bz2|xz|zst|zstd|zip)$", "", path, flags=re.IGNORECASE)
+
+
+def suffix_of(path: str) -> str:
+    return os.path.splitext(uncompressed_name(path))[1].lower()
+
+
+def raw_bytes(path: str, count: int) -> bytes:
+    """The first ones, as they are stored."""
+    with guarded(path, "a file"), open_bytes(path) as file:
+        return file.read(count)
+
+
+def zip_members(path: str) -> list[str]:
+    """Empty for any other file."""
+    if raw_bytes(path, 4) != b"PK\x03\x04":
+        return []
+    with guarded(path, "a zip archive"), open_bytes(path) as file, zipfile.ZipFile(file) as archive:
+        return archive.namelist()
+
+
+def progress(name: str, done: int, total: int | None) -> None:
+    if not IN_PARALLEL.get():
+        events.emit(events.Progress(f"read {os.path.basename(name.rstrip('/'))}", done, total))
 
 
 class InputFile:
@@ -70,7 +114,7 @@ class InputFile:
         self.path = path
         self.size = file_size(path)
         with ExitStack() as stack, guarded(path, "a file"):
-            self._raw = stack.enter_context(open(path, "rb"))
+            self._raw = stack.enter_context(open_bytes(path))
             self._stream = stack.enter_context(self._decompressed())
             self._open = stack.pop_all()
         self.compressed = self._stream is not self._raw
@@ -84,14 +128,13 @@ class InputFile:
             return bz2.BZ2File(self._raw)
         if magic.startswith(b"\xfd7zXZ\x00"):
             return lzma.LZMAFile(self._raw)
-        if magic.startswith(b"\x28\xb5\x2f\xfd"):
-            raise InputError(f"{self.path} is compressed with Zstandard; unpack it, or use gzip, bzip2 or xz")
+        if _ZSTD.match(magic):
+            module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+            return require(module, "zstd", f"Reading {self.path}").ZstdFile(self._raw)
         if not magic.startswith(b"PK\x03\x04"):
             return self._raw
         archive = zipfile.ZipFile(self._raw)
         members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in members or "content.xml" in members:
-            raise InputError(f"{self.path} is a spreadsheet; save the sheet as CSV")
         if len(members) != 1:
             raise InputError(f"{self.path} is a zip archive of {len(members)} files; unpack it and name the data")
         return archive.open(members[0])
@@ -155,6 +198,9 @@ def _utf8_chunks(file: InputFile, size: int, stated: str | None) -> Iterator[byt
 class TextFile:
     """Text as blocks of UTF-8 in which every line ends in a line feed, whatever the file uses."""
 
+    #: If the text is made from cells: the character between them.
+    delimiter: str | None = None
+
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.path = path
         self.encoding = encoding
@@ -176,7 +222,7 @@ class TextFile:
                     chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 if b"\0" in chunk:
                     raise InputError(
-                        f"{self.path} holds zero bytes, so it is damaged or is not text; check --format and --encoding"
+                        f"{self.path} holds zero bytes, which text does not; check the file, --format and --encoding"
                     )
                 unfinished = not chunk.endswith(b"\n")
                 cut = chunk.rfind(b"\n") + 1

@@ -1,7 +1,7 @@
 """What every reader gives to ingest: a description, and the numbers in pieces of bounded size."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,45 @@ class StreamSource(ABC):
     def preview(self) -> Description | None:
         """The features' count and names, if they are known before `pieces` runs. Other fields may be unset."""
         return None
+
+
+class Share(ABC):
+    """Some consecutive files of a `SplitSource`, whose rows count from 0."""
+
+    @abstractmethod
+    def pieces(self, max_bytes: int) -> Iterator[Piece]: ...
+
+    @abstractmethod
+    def check_visible(self) -> None:
+        """Raise unless this process sees the files."""
+
+    #: Complete once `pieces` is exhausted.
+    n_rows: int
+
+
+class SplitSource(StreamSource):
+    """Rows in several files, which can be read at the same time."""
+
+    #: Its shares pickle, and another machine with the same files can read them.
+    portable: bool
+    n_files: int
+
+    @abstractmethod
+    def split(self, most: int, max_bytes: int) -> Sequence[Share]: ...
+
+    @abstractmethod
+    def join(self, shares: Sequence[Any]) -> None:
+        """Take the shares back once they are read, or their copies. `describe` may then be called."""
+
+    def pieces(self, max_bytes: int) -> Iterator[Piece]:
+        [share] = self.split(1, max_bytes)
+        yield from share.pieces(max_bytes)
+        self.join([share])
+
+
+def in_runs(items: Sequence[Any], most: int) -> list[Sequence[Any]]:
+    count = min(most, len(items))
+    return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
 
 
 class ColumnSource(ABC):

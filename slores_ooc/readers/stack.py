@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.arrays import pieces_of
-from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
+from slores_ooc.readers.source import ColumnSource, Piece, Share, Source, SplitSource, in_runs
 from slores_ooc.schema.classes import spelled_alike
 from slores_ooc.schema.description import Description, stack_others
 from slores_ooc.schema.features import FeatureNames, Match, match_features, none_in_common, with_alleles_from
@@ -20,7 +20,17 @@ from slores_ooc.schema.labels import as_labels
 from slores_ooc.schema.names import joined, repeated
 
 _MOST_NOTES = 10
-_OF_EACH_PART = ("labels", "unlabelled", "sample_ids", "annotations", "categories", "sparse", "notes")
+_OF_EACH_PART = (
+    "labels",
+    "unlabelled",
+    "sample_ids",
+    "annotations",
+    "categories",
+    "sparse",
+    "notes",
+    "settled",
+    "default_missing",
+)
 _SAME_FEATURES = "files are stacked sample by sample, so they need the same features"
 
 
@@ -60,25 +70,21 @@ def _placed(
     return Match(places, match.swapped[places]), replace(first, **learned)
 
 
-def _pooled(part: Description, name: str, pool: Description, first_name: str) -> tuple[Match | None, Description]:
-    """As `_placed` for runs of cells, whose genes may differ. `pool` gains those that it lacks."""
+def _pooled(part: Description, name: str, pool: Description, first_name: str) -> Description:
+    """For runs of cells, whose genes may differ: `pool` with those that it lacks."""
     own, known = FeatureNames.of(part), FeatureNames.of(pool)
-    if own.equals(known):
-        return None, pool
-    places = match_features(own, known, ReadOptions(), name, first_name).columns
-    new = np.flatnonzero(places < 0)
-    if len(new) == len(places):
+    new = np.flatnonzero(match_features(own, known, ReadOptions(), name, first_name).columns < 0)
+    if len(new) == part.n_features:
         raise none_in_common(known.names, own.names, first_name, name)
-    lacking = pool.n_features - (len(places) - len(new))
+    lacking = pool.n_features - (part.n_features - len(new))
     if len(new) or lacking:
         message = (
             f"{name} lacks {lacking:,} features of the files before it, and has {len(new):,} that they lack. "
             "A feature counts as zero where it is lacking; --exclude leaves such features out of a fit."
         )
         warnings.warn(message, SloresWarning, stacklevel=2)
-    places[new] = pool.n_features + np.arange(len(new))
     names = np.concatenate([known.names, own.names[new]])
-    return Match.plain(places), replace(pool, n_features=len(names), feature_names=names)
+    return replace(pool, n_features=len(names), feature_names=names)
 
 
 def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
@@ -98,8 +104,44 @@ def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
         yield Piece(row, int(targets[order[start]]), values[:, order[start:stop]])
 
 
-class Stack(StreamSource):
-    """Opens one part at a time. Parts that are runs `of_cells` may have other genes and the same barcodes."""
+@dataclass
+class _Parts(Share):
+    """Opens one part at a time, and puts its features where `features` has them."""
+
+    parts: Sequence[Any]
+    opener: Callable[[Any], Source]
+    options: ReadOptions
+    features: Description
+    first_name: str
+    #: A part may lack some of the features.
+    is_pool: bool
+
+    def check_visible(self) -> None:
+        self.opener(self.parts[0])
+
+    def _places(self, source: Source, max_bytes: int) -> Match | None:
+        part, known = _preview(source, max_bytes), FeatureNames.of(self.features)
+        if self.is_pool and part.feature_names is not None and not FeatureNames.of(part).equals(known):
+            return match_features(FeatureNames.of(part), known, self.options, source.name, self.first_name)
+        places, self.features = _placed(part, source.name, self.features, self.first_name, self.options)
+        return places
+
+    def pieces(self, max_bytes: int) -> Iterator[Piece]:
+        self.described: list[tuple[str, Description]] = []
+        self.n_rows = 0
+        for source in map(self.opener, self.parts):
+            places = self._places(source, max_bytes)
+            for piece in pieces_of(source, max_bytes if places is None else max_bytes // 2):
+                piece = piece._replace(row=piece.row + self.n_rows)
+                yield from [piece] if places is None else _moved(piece, places)
+            description = source.describe()
+            self.n_rows += description.n_samples
+            kept = {key: getattr(description, key) for key in _OF_EACH_PART}
+            self.described.append((source.name, Description(description.n_samples, 0, **kept)))
+
+
+class Stack(SplitSource):
+    """Parts that are runs `of_cells` may have other genes and the same barcodes."""
 
     def __init__(
         self,
@@ -107,32 +149,27 @@ class Stack(StreamSource):
         opener: Callable[[Any], Source],
         name: str,
         options: ReadOptions,
-        of_cells: bool = False,
+        of_cells: bool,
+        portable: bool,
     ) -> None:
         self.name, self._parts, self._opener, self._options = name, parts, opener, options
-        self._of_cells = of_cells
+        self._of_cells, self.portable = of_cells, portable
+        self.n_files = len(parts)
 
-    def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        self._described: list[tuple[str, Description]] = []
-        top = 0
-        for part in self._parts:
-            source = self._opener(part)
-            features = _preview(source, max_bytes)
-            if not self._described:
-                self._first, first_name = features, source.name
-            if self._of_cells and features.feature_names is not None and self._first.feature_names is not None:
-                places, self._first = _pooled(features, source.name, self._first, first_name)
-            else:
-                places, self._first = _placed(features, source.name, self._first, first_name, self._options)
-            for piece in pieces_of(source, max_bytes if places is None else max_bytes // 2):
-                piece = piece._replace(row=piece.row + top)
-                yield from [piece] if places is None else _moved(piece, places)
-            description = source.describe()
-            if not self._described:
-                self._settled, self._default_missing = description.settled, description.default_missing
-            top += description.n_samples
-            kept = {key: getattr(description, key) for key in _OF_EACH_PART}
-            self._described.append((source.name, Description(description.n_samples, 0, **kept)))
+    def split(self, most: int, max_bytes: int) -> list[Share]:
+        first = self._opener(self._parts[0])
+        features = _preview(first, max_bytes)
+        is_pool = self._of_cells and features.feature_names is not None
+        for source in map(self._opener, self._parts[1:] if is_pool else ()):
+            if (part := _preview(source, max_bytes)).feature_names is not None:
+                features = _pooled(part, source.name, features, first.name)
+        features = Description(0, features.n_features, **dict[str, Any](FeatureNames.of(features).vectors()))
+        # An allele that one file does not know is learnt from the next, so those are read in order.
+        runs = in_runs(self._parts, most if features.alleles is None else 1)
+        return [_Parts(parts, self._opener, self._options, features, first.name, is_pool) for parts in runs]
+
+    def join(self, shares: Sequence[_Parts]) -> None:
+        self._first, self._described = shares[-1].features, [part for share in shares for part in share.described]
 
     def describe(self) -> Description:
         parts = [part for _, part in self._described]
@@ -144,8 +181,8 @@ class Stack(StreamSource):
             sum(part.n_samples for part in parts),
             self._first.n_features,
             **features,
-            default_missing=self._default_missing,
-            settled=self._settled,
+            default_missing=parts[0].default_missing,
+            settled=parts[0].settled,
             sparse=any(part.sparse for part in parts),
             notes=notes,
         )

@@ -40,6 +40,8 @@ class Description:
     sparse: bool = False
     #: The numbers are int8 and -128 marks a missing one.
     coded_missing: bool = False
+    #: The numbers are genotype dosages, from 0 to 2 and rounded by `blocks/dosages.py`.
+    dosages: bool = False
     #: What to do with missing values when the user does not say: "error" or "mean".
     default_missing: str = "error"
     #: Reading options that the reader chose with the help of the labels. Given back, they make it read the same file

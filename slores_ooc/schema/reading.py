@@ -7,7 +7,18 @@ from slores_ooc.read_options import ReadOptions, flag
 from slores_ooc.schema.description import Description
 
 #: The options that describe one kind of file, and would misread another.
-_LAYOUT = ("format", "orientation", "delimiter", "decimal", "encoding", "header_row", "id_column")
+_LAYOUT = (
+    "format",
+    "orientation",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "header_row",
+    "id_column",
+    "sheet",
+    "dosage",
+    "half_call",
+)
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,8 @@ class Reading:
     #: For LIBSVM, the index of the first feature, and whether it is 1 only because index 0 never occurred.
     index_base: int | None = None
     base_guessed: bool = False
+    #: Index 0 came with an append, so every earlier column has moved up by one.
+    zero_came_later: bool = False
     #: The source left trailing empty features unsaid.
     open_ended: bool = False
     #: The source's column that held the labels, and its layer that was read.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks import Block, offsets, side_by_side
+from slores_ooc.blocks import Block, dosages, offsets, side_by_side
 from slores_ooc.blocks.packed.layout import WORD, words_for
 from slores_ooc.blocks.summary import Summary
 from slores_ooc.files import Folder
@@ -53,6 +53,8 @@ class Segment:
     vectors: dict[str, Array] = field(default_factory=dict)
     #: The values are calls, four to a byte.
     packed: bool = False
+    #: The values are float32 dosages, stored in 16 bits.
+    dosages: bool = False
     #: Of a sparse tile's column numbers. Format 1 had 16 bits, and tiles no wider than that.
     column_dtype: str = "uint32"
 
@@ -77,14 +79,20 @@ class Segment:
 
     @property
     def _column_bytes(self) -> int:
-        return words_for(self.n_rows) * WORD.itemsize if self.packed else self.n_rows * np.dtype(self.dtype).itemsize
+        _, dtype, length = self._stored_as
+        return length * np.dtype(dtype).itemsize
+
+    @property
+    def _stored_as(self) -> tuple[str, str, int]:
+        """The name, the dtype and the row length of a dense segment's array."""
+        if self.packed:
+            return "calls", "uint8", words_for(self.n_rows) * WORD.itemsize
+        return ("dosages", "uint16", self.n_rows) if self.dosages else ("values", self.dtype, self.n_rows)
 
     @cached_property
     def _dense_arrays(self) -> tuple[Array, Array]:
         values, statistics = ([tile.checksums[at] for tile in self.tiles] for at in (0, 1))
-        name, dtype, length = (
-            ("calls", "uint8", self._column_bytes) if self.packed else ("values", self.dtype, self.n_rows)
-        )
+        name, dtype, length = self._stored_as
         page = page_for(self._column_bytes)
         return (
             Array(f"{self.path}/{name}", dtype, (self.n_columns, length), self.chunk, tuple(values), page),
@@ -119,6 +127,8 @@ class Segment:
             stored = np.flatnonzero(block.entries())
             indptr = np.append(block.indptr[stored], block.n_entries)
             contents = [block.data, block.rows, numbers[stored] - span.start, indptr, table[stored, : 6 if gaps else 4]]
+        elif self.dosages:
+            contents = [dosages.encoded(block.grid), table]
         else:
             contents = [block.data.view(np.uint8) if self.packed else block.grid, table]
         tile = Tile(span.start, span.stop, len(contents[-1]), block.n_entries, gaps)
@@ -156,6 +166,8 @@ class Segment:
 
     def _read_dense(self, folder: Folder, index: int, tile: Tile, columns: np.ndarray) -> Block:
         values = self._dense_arrays[0].read_rows(folder, index, columns)
+        if self.dosages:
+            return Block.dense(dosages.decoded(values, tile.missing))
         return Block.packed(values.view(WORD), self.n_rows) if self.packed else Block.dense(values)
 
     def occupied(self, folder: Folder) -> np.ndarray:

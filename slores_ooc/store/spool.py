@@ -2,8 +2,9 @@
 
 import os
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,6 +34,8 @@ class _DenseRun(NamedTuple):
     height: int
     left: int
     width: int
+    #: Which of the spool's files.
+    part: int = 0
 
 
 class _SparseRun(NamedTuple):
@@ -44,6 +47,7 @@ class _SparseRun(NamedTuple):
     #: The column of every `stride`-th entry.
     marks: np.ndarray
     stride: int
+    part: int = 0
 
 
 class _Counts(NamedTuple):
@@ -55,6 +59,7 @@ class _Counts(NamedTuple):
     @staticmethod
     def merged(parts: list["_Counts"]) -> "_Counts":
         """Takes the parts out of the list. A stretch of columns at a time, since sorting takes 50 bytes for each."""
+        parts[:] = [part for part in parts if len(part.columns)]
         if len(parts) < 2:
             return parts.pop() if parts else _Counts(np.empty(0, np.uint32), np.empty(0, np.uint32))
         longest, total = max((part.columns for part in parts), key=len), sum(len(part.columns) for part in parts)
@@ -103,17 +108,34 @@ def _first_of_each(ordered: np.ndarray) -> np.ndarray:
     return np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
 
 
+class Contents(NamedTuple):
+    """What a finished spool knows of its file."""
+
+    dense: list[_DenseRun]
+    sparse: list[_SparseRun]
+    counts: _Counts
+    may_repeat: bool
+    was_wide: bool
+
+
+def unnamed_file(folder: str | None) -> IO[bytes]:
+    """Not even a killed process leaves it behind."""
+    try:
+        return tempfile.TemporaryFile(dir=folder, buffering=0)
+    except OSError as error:
+        raise explain(error, "create a temporary file in", folder or tempfile.gettempdir()) from error
+
+
 class Spool:
-    """Holds about `max_bytes`. The file has no name, so not even a killed process leaves it behind."""
+    """Holds about `max_bytes`."""
 
     def __init__(self, folder: str | None, max_bytes: int, threads: int = 1) -> None:
         """With several `threads`, sparse runs are sorted while the caller reads on."""
         self._place = folder or tempfile.gettempdir()
         self._max_bytes = max_bytes
-        try:
-            self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        except OSError as error:
-            raise explain(error, "create a temporary file in", self._place) from error
+        self._file = unnamed_file(folder)
+        #: By part: the files to read, and the row at which each begins.
+        self._files, self._tops = {0: self._file}, [0]
         self._size = 0
         self._threads, self._pool = threads, ThreadPoolExecutor(threads)
         self._sorting: list[Future[tuple[_SparseRun, _Counts]]] = []
@@ -132,7 +154,22 @@ class Spool:
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-        self._file.close()
+        for file in self._files.values():
+            file.close()
+
+    def hand_over(self) -> tuple[IO[bytes], Contents]:
+        """Once it is finished. The file is then the caller's to close."""
+        counts = _Counts(self.occupied, self.entries)
+        return self._files.pop(0), Contents(self._dense, self._sparse, counts, self._may_repeat, self._was_wide)
+
+    def take_over(self, index: int, file: IO[bytes], contents: Contents) -> None:
+        """Another spool's rows, in place of adding pieces. `finish` says where they belong."""
+        self._files[1 + index] = file
+        self._dense += [run._replace(part=1 + index) for run in contents.dense]
+        self._sparse += [run._replace(part=1 + index) for run in contents.sparse]
+        self._count(contents.counts)
+        self._may_repeat |= contents.may_repeat
+        self._was_wide |= contents.was_wide
 
     def add(self, top: int, left: int, values: Any) -> None:
         """A samples x features array or sparse matrix whose first cell is at (`top`, `left`)."""
@@ -203,13 +240,18 @@ class Spool:
         while len(self._sorting) > keep:
             run, counts = self._sorting.pop(0).result()
             self._sparse.append(run)
-            self._counts.append(counts)
-            # Merging only once the new counts outnumber the merged ones keeps both time and memory in proportion.
-            if sum(len(part.columns) for part in self._counts) > 2 * len(self._counts[0].columns):
-                self._counts = [_Counts.merged(self._counts)]
+            self._count(counts)
 
-    def finish(self) -> None:
-        """Call after the last piece."""
+    def _count(self, counts: _Counts) -> None:
+        self._counts.append(counts)
+        # Merging only once the new counts outnumber the merged ones keeps both time and memory in proportion.
+        if sum(len(part.columns) for part in self._counts) > 2 * len(self._counts[0].columns):
+            self._counts = [_Counts.merged(self._counts)]
+
+    def finish(self, tops: Sequence[int] = ()) -> None:
+        """Call after the last piece. `tops` are the first rows of the spools that were taken over."""
+        self._tops = [0, *tops]
+        self._sparse.sort(key=lambda run: run.part)
         self.flush()
         self._collect(keep=0)
         self.occupied, self.entries = _Counts.merged(self._counts)
@@ -227,12 +269,12 @@ class Spool:
         except OSError as error:
             raise explain(error, "write a temporary file in", self._place) from error
 
-    def _read(self, offset: int, dtype: Any, start: int, stop: int) -> np.ndarray:
+    def _read(self, part: int, offset: int, dtype: Any, start: int, stop: int) -> np.ndarray:
         out = np.empty(stop - start, dtype)
         rest, offset = out.view(np.uint8).data, offset + start * out.itemsize
         try:
             while rest:
-                got = os.preadv(self._file.fileno(), [rest], offset)
+                got = os.preadv(self._files[part].fileno(), [rest], offset)
                 if not got:
                     raise OSError("it was cut short")
                 rest, offset = rest[got:], offset + got
@@ -272,11 +314,11 @@ class Spool:
         for run in self._sparse:
             first, last = (np.searchsorted(run.marks, [start, stop]) * run.stride).tolist()
             first = max(0, first - run.stride)
-            columns = self._read(run.offset, np.uint32, first, min(last, run.length))
+            columns = self._read(run.part, run.offset, np.uint32, first, min(last, run.length))
             a, b = np.searchsorted(columns, np.array([start, stop], np.uint32)).tolist()
-            rows = self._read(run.offset + 4 * run.length, np.uint32, first + a, first + b)
-            values = self._read(run.offset + 8 * run.length, run.dtype, first + a, first + b)
-            parts.append((columns[a:b] - np.uint32(start), rows, values))
+            rows = self._read(run.part, run.offset + 4 * run.length, np.uint32, first + a, first + b)
+            values = self._read(run.part, run.offset + 8 * run.length, run.dtype, first + a, first + b)
+            parts.append((columns[a:b] - np.uint32(start), rows + np.uint32(self._tops[run.part]), values))
         return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
     def columns(self, start: int, stop: int, n_rows: int) -> Any:
@@ -289,8 +331,9 @@ class Spool:
             a, b = max(start, strip.left), min(stop, strip.left + strip.width)
             if a < b:
                 cells = (a - strip.left) * strip.height, (b - strip.left) * strip.height
-                found = self._read(strip.offset, strip.dtype, *cells).reshape(b - a, -1)
-                out[a - start : b - start, strip.top : strip.top + strip.height] = found
+                found = self._read(strip.part, strip.offset, strip.dtype, *cells).reshape(b - a, -1)
+                top = self._tops[strip.part] + strip.top
+                out[a - start : b - start, top : top + strip.height] = found
         return out.T
 
 

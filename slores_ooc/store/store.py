@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,8 @@ from slores_ooc.blocks.missing import filled, find_gaps, uncoded
 from slores_ooc.blocks.narrow import common
 from slores_ooc.blocks.packed.layout import WORD, add_rows, words_for
 from slores_ooc.blocks.summary import Summary
-from slores_ooc.files import Folder, Location, open_folder
+from slores_ooc.errors import FileError
+from slores_ooc.files import Folder, Location, is_url, open_folder
 from slores_ooc.store import manifest as manifests
 from slores_ooc.store.arrays import group_metadata
 from slores_ooc.store.manifest import Manifest
@@ -100,6 +102,19 @@ def open_store(location: Location, *, storage_options: dict[str, Any] | None = N
     return Store(folder, manifests.load(folder))
 
 
+def find_store(location: Location, storage_options: dict[str, Any] | None) -> Store | None:
+    """None if something else is there, or nothing."""
+    folder = open_folder(location, storage_options)
+    if is_url(location) and re.match(r"https?://[^?]*\?", str(location)):  # a signed link is to one file
+        return None
+    try:
+        return Store(folder, manifests.load(folder))
+    except FileError:
+        if manifests.is_store(folder):
+            raise
+        return None
+
+
 def reader_of(store: Store) -> "StoreReader":
     return store._reader.metered()
 
@@ -127,6 +142,7 @@ class StoreReader:
         #: Of the blocks that `take` returns. Means are not whole numbers, so only coded data stays narrow with gaps.
         self.dtype = np.dtype(np.float64) if self.has_gaps and not self.coded else self.stored_dtype
         self.packed = all(segment.packed for segment in segments)
+        self.dosages = not self.packed and all(segment.packed or segment.dosages for segment in segments)
         self.entry_bytes: float = self.dtype.itemsize + 4 * self.sparse
         if self.packed:
             self.entry_bytes = words_for(self.shape[0]) * WORD.itemsize / self.shape[0]
@@ -274,4 +290,5 @@ class StoreReader:
             for part, values in zip(total, merged, strict=True):
                 part[place] = values
             uncovered.T[place] -= segment.n_rows, segment.n_flagged
-        return total.merged(Summary.of_zeros(len(columns), *uncovered))
+        total = total.merged(Summary.of_zeros(len(columns), *uncovered))
+        return total if self.sparse else total._replace(entries=np.full(len(columns), float(self.shape[0])))

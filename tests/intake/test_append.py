@@ -119,12 +119,31 @@ def test_columns_without_ids_are_not_taken_for_rows(tmp_path):
     assert_same(so.ingest(X[:, 25:], tmp_path / "x", y, append="columns"), X, y)
 
 
-def test_rows_with_another_index_base_are_refused(tmp_path):
+@pytest.mark.parametrize("way", [{"index_base": 0}, {"drop": ["0"]}], ids=["kept", "dropped"])
+def test_index_0_in_a_later_file(tmp_path, way):
     X, y = make()
-    so.ingest(write_libsvm(tmp_path / "a.svm", X, y), tmp_path / "x")
-    for options, message in (({}, "index 0 occurs"), ({"index_base": 0}, "would not line up")):
-        with pytest.raises(ValueError, match=message):
-            so.ingest(write_libsvm(tmp_path / "b.svm", X, y, base=0), tmp_path / "x", append=True, **options)
+    X[:40, 0] = 0
+    first, later = (write_libsvm(tmp_path / f"{at}.svm", X[at:][:40], y[at:][:40], base=0) for at in (0, 40))
+    yesterday = so.fit_path(so.ingest(first, tmp_path / "x"), ratios=[0.2])
+    with pytest.raises(ValueError, match=r"index 0 occurs.*--index-base 0"):
+        so.ingest(later, tmp_path / "x", append=True)
+    store = so.ingest(later, tmp_path / "x", append=True, **way)
+    expected = X if "index_base" in way else X[:, 1:]
+    assert_same(store, expected, y)
+    np.testing.assert_allclose(yesterday.decision_function(store, 0), yesterday.decision_function(X[:, 1:], 0))
+    today, truth = so.fit_path(store, ratios=[0.2], warm_start=yesterday), so.fit_path(expected, y, ratios=[0.2])
+    np.testing.assert_allclose(today.decision_function(first, 0), truth.decision_function(expected[:40], 0), atol=0.01)
+    assert_same(
+        so.ingest(first, tmp_path / "x", append=True, allow_repeats=True), expected[np.r_[:80, :40]], y[np.r_[:80, :40]]
+    )
+
+
+def test_rows_that_repeat_need_a_flag(tmp_path):
+    X, y = make()
+    so.ingest(X, tmp_path / "x", y)
+    with pytest.warns(so.SloresWarning, match="--allow-repeats"):
+        assert so.ingest(X, tmp_path / "x", y, append=True).shape == X.shape
+    assert_same(so.ingest(X, tmp_path / "x", y, append=True, allow_repeats=True), np.vstack([X, X]), np.tile(y, 2))
 
 
 def test_warm_start_after_an_append_certifies_in_one_scan(tmp_path):

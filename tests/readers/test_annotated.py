@@ -71,7 +71,7 @@ def test_damaged_files(tmp_path):
     with pytest.raises(FileError, match="1,000,000,000 entries"):
         read(path)
     path.write_bytes(path.read_bytes()[:3000])
-    with pytest.raises(FileError, match="cannot be read as AnnData"):
+    with pytest.raises(FileError, match="cannot be read as HDF5"):
         read(path)
     h5py.File(path, "w").close()
     with pytest.raises(InputError, match="not AnnData"):

@@ -94,7 +94,7 @@ def test_a_late_level_of_text_is_never_a_number(make, last, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cell", [lambda at: [at, 1.0], lambda at: {"size": at, "values": [1.0]}], ids=["list", "struct"]
+    "cell", [lambda at: [str(at), "x"], lambda at: {"size": at, "values": [1.0]}], ids=["list", "struct"]
 )
 def test_nested_columns_have_no_role(make, cell):
     source = make(pd.DataFrame({"features": [cell(at) for at in range(6)], "a": 1.0, "b": 2.0}))

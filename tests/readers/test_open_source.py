@@ -1,6 +1,5 @@
 """Options, finding files, telling formats apart, and stacking several files."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -20,7 +19,7 @@ from tests.readers.helpers import read, read_labelled, write
 @pytest.mark.parametrize(
     "options",
     [
-        {"format": "excel"},
+        {"format": "arff"},
         {"index_base": 2},
         {"n_features": 0},
         {"n_features": 1.5},
@@ -50,16 +49,13 @@ def test_importing_loads_no_heavy_library():
 
 
 def test_paths_that_cannot_be_read(tmp_path):
-    os.mkfifo(tmp_path / "pipe")
     table, matrix = write(tmp_path, "a\n1\n"), write(tmp_path, "1 1:1\n", "a.svm")
     cases = [
         (tmp_path / "absent.csv", "no such file"),
         (tmp_path / "*.absent", "no file matches"),
         (tmp_path, "is a folder"),
-        (tmp_path / "pipe", "pipe"),
         (write(tmp_path, "", "empty.npy"), "is empty"),
         (write(tmp_path, pickle.dumps([1]), "list"), "pickle"),
-        (write(tmp_path, "x", "book.xlsx"), "save the sheet as CSV"),
         (write(tmp_path, bytes(range(256)), "noise"), "not text"),
         ([table, table], "named twice"),
         ([table, matrix], "one format"),

@@ -14,6 +14,8 @@ WORD = np.dtype("<u4")
 #: The lower bit of every code.
 LOW_BITS = np.uint32(0x55555555)
 
+#: NumPy packs this many calls in a millisecond.
+_WORTH_COMPILING = 1 << 17
 _CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
 _VALUES_OF_BYTE = np.array([0, 1, 2, MISSING_CODE], np.int8)[_CODES_OF_BYTE].view(WORD).ravel()
 
@@ -30,10 +32,28 @@ def holds_calls(values: np.ndarray, coded: bool) -> bool:
 
 def pack(grid: np.ndarray) -> np.ndarray:
     """From features x samples, in which any value but 0, 1 and 2 is missing."""
+    if grid.dtype == np.int8 and grid.size > _WORTH_COMPILING:
+        words = np.zeros((len(grid), words_for(grid.shape[1])), WORD)
+        _pack(np.ascontiguousarray(grid).view(np.uint8), words.view(np.uint8))
+        return words
     codes = np.zeros((len(grid), words_for(grid.shape[1]) * CALLS_PER_WORD), np.uint8)
     codes[:, : grid.shape[1]] = grid if grid.dtype == bool else np.where(grid >= 0, grid, 3)
     four = codes.view(WORD)
     return (four | four >> 6 | four >> 12 | four >> 18).astype(np.uint8).view(WORD)
+
+
+@kernel
+def _pack(grid: np.ndarray, out: np.ndarray) -> None:
+    whole = grid.shape[1] // 4
+    for j in range(len(grid)):
+        calls, packed = grid[j], out[j]
+        for at in range(whole):
+            four = np.uint8(0)
+            for k in range(4):
+                four |= np.uint8(min(calls[4 * at + k], np.uint8(3)) << np.uint8(2 * k))
+            packed[at] = four
+        for at in range(4 * whole, len(calls)):
+            packed[whole] |= min(calls[at], np.uint8(3)) << np.uint8(2 * (at % 4))
 
 
 def unpack(words: np.ndarray, n_rows: int) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import FileError, InputError, require
+from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.files import file_size, guarded
-from slores_ooc.readers.formats.chunked import ChunkedStream, absent_chunks_note
+from slores_ooc.readers.files import file_size, guarded, zip_members
+from slores_ooc.readers.formats.chunked import ChunkedStream, absent_chunks_note, open_zarr
+from slores_ooc.readers.formats.hdf5 import open_hdf5
 from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
@@ -23,7 +23,7 @@ def _is_array(node: Any) -> bool:
     return hasattr(node, "dtype")
 
 
-def _vector(array: Any) -> np.ndarray:
+def read_vector(array: Any) -> np.ndarray:
     if array.dtype.kind in "biuf":
         return np.asarray(array[:])
     step = max((array.chunks or (1,))[0], 2**16)
@@ -40,12 +40,12 @@ def _column(frame: Any, key: str) -> np.ndarray:
     node = frame[key]
     if _is_array(node):
         if "categories" not in node.attrs:
-            return _vector(node)
-        codes, categories = _vector(node), _vector(frame["__categories"][key])
+            return read_vector(node)
+        codes, categories = read_vector(node), read_vector(frame["__categories"][key])
     elif "codes" in node:
-        codes, categories = _vector(node["codes"]), _column(node, "categories")
+        codes, categories = read_vector(node["codes"]), _column(node, "categories")
     else:
-        return _with_gaps(_vector(node["values"]), _vector(node["mask"]).astype(bool))
+        return _with_gaps(read_vector(node["values"]), read_vector(node["mask"]).astype(bool))
     if not len(categories):
         return np.full(len(codes), "", TEXT)
     return _with_gaps(categories[np.maximum(codes, 0)], codes < 0)
@@ -76,7 +76,7 @@ class CompressedStream(StreamSource):
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         shape = self._description.n_samples, self._description.n_features
         major, minor = shape[::-1] if self._by_columns else shape
-        with guarded(self.name, "AnnData"):
+        with guarded(self.name, "a sparse matrix"):
             data, indices, indptr = (self._group[key] for key in ("data", "indices", "indptr"))
             if indptr.shape != (major + 1,) or data.shape != indices.shape:
                 raise FileError(f"{self.name}: the parts of its sparse matrix differ in length; write it again")
@@ -93,12 +93,11 @@ class CompressedStream(StreamSource):
 
 
 def _root(path: str) -> Any:
-    if os.path.isdir(path):
-        import zarr
+    return open_zarr(path) if _is_zarr(path) else open_hdf5(path)
 
-        return zarr.open_group(Path(path), mode="r")  # Zarr takes a string with :: for a URL
-    file_size(path)
-    return require("h5py", "anndata", "Reading .h5ad").File(path, "r", rdcc_nbytes=0)
+
+def _is_zarr(path: str) -> bool:
+    return os.path.isdir(path) or bool(file_size(path) and zip_members(path))
 
 
 def check_options(options: ReadOptions, name: str) -> None:
@@ -124,16 +123,17 @@ def annotate(
     options: ReadOptions,
     name: str,
     in_file: bool = True,
+    table: str = "obs",
 ) -> Description:
-    """Add the features' `names`, and the IDs and labels from obs, whose columns and index `column` reads by key."""
+    """Add the features' `names`, and IDs and labels from the samples' `table`, whose columns `column` reads by key."""
     keys = keys if index in keys.tolist() else np.append(keys, np.array([index], TEXT))
 
     def chosen(wanted: str, option: str) -> np.ndarray:
-        return column(keys[find_column(keys, wanted, option, f"{name}: obs")])
+        return column(keys[find_column(keys, wanted, option, f"{name}: {table}")])
 
     if not counts_from(names, 0):  # anndata's stand-in for no names
         description.feature_names = names
-        description.notes = repeats_note(names, name)
+        description.notes += repeats_note(names, name)
     if options.id_column is None:
         usual = [] if options.usual_id is None else keys[matching(keys, options.usual_id)].tolist()
         description.sample_ids = as_text(column(usual[0] if len(usual) == 1 else index))
@@ -141,7 +141,7 @@ def annotate(
         description.sample_ids = as_text(chosen(options.id_column, "--id-column"))
     if options.own_label is not None:
         description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name, in_file)
-    description.annotations = {title: column(title) for title in annotation_columns(keys, options, f"{name}: obs")}
+    description.annotations = {title: column(title) for title in annotation_columns(keys, options, f"{name}: {table}")}
     return description
 
 
@@ -204,7 +204,7 @@ def open_file(path: str, options: ReadOptions) -> Source:
         matrix, var = _matrix(root, options, path)
         shape = arrays.checked_shape(matrix.shape if _is_array(matrix) else matrix.attrs["shape"], path)
         description = _describe(root["obs"], var, shape, options, path)
-        if os.path.isdir(path):
+        if _is_zarr(path):
             for array in [matrix] if _is_array(matrix) else [matrix["data"], matrix["indices"]]:
                 description.notes += absent_chunks_note(array, os.path.join(path, array.path)) if array.size else []
         if _is_array(matrix):

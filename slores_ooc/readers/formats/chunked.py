@@ -14,7 +14,8 @@ from slores_ooc.errors import InputError
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.files import guarded, progress
+from slores_ooc.readers.files import guarded, progress, zip_members
+from slores_ooc.readers.formats.folders import zarr_root
 from slores_ooc.readers.source import ColumnSource, Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 
@@ -134,11 +135,24 @@ def open_array(array: Any, options: ReadOptions, name: str | None = None) -> Sou
     return ChunkedStream(array, name, description, transpose)
 
 
+def open_zarr(path: str) -> Any:
+    """An array or a group, in a folder or a zip archive."""
+    import zarr
+
+    store: Any
+    if os.path.isdir(path):
+        store, root = Path(absolute(path)), ""  # Zarr takes a string with :: for a URL
+    else:
+        store, root = zarr.storage.ZipStore(absolute(path), mode="r"), zarr_root(zip_members(path)) or ""
+    # Consolidated metadata is parsed whole, and an array that is not needed may have a type that Zarr lacks.
+    return zarr.open(store, mode="r", path=root.rstrip("/"), use_consolidated=False)
+
+
 def open_file(path: str, options: ReadOptions) -> Source:
     import zarr
 
     with guarded(path, "Zarr"):
-        node = zarr.open(Path(absolute(path)), mode="r")  # Zarr takes a string with :: for a URL
+        node = open_zarr(path)
     if not isinstance(node, zarr.Array):
         raise InputError(f"{path} is a Zarr group; name the array in it, as in {os.path.join(path, 'X')}")
     return open_array(node, options, path)

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from slores_ooc.errors import InputError
 from slores_ooc.jit import interpreted, kernel
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import TextFile
-from slores_ooc.readers.source import MAX_EXTENT, Piece, StreamSource
+from slores_ooc.readers.files import TextFile, file_size
+from slores_ooc.readers.source import MAX_EXTENT, Piece, Share, Source, SplitSource, in_runs
 from slores_ooc.readers.text.decimals import (
     EXACT,
     NEWLINE,
@@ -122,24 +122,27 @@ def _word_at(text: bytes, at: int) -> bytes:
     return _WORD.match(text, at).group()  # type: ignore[union-attr]
 
 
-class LibsvmSource(StreamSource):
-    """One or more files, which share one index base."""
+def _drops_zero(options: ReadOptions) -> bool:
+    """Whether index 0 is left out of files that count from 1."""
+    return "0" in (*options.drop, *options.ignore) and options.index_base != 0
 
-    def __init__(self, paths: Sequence[str], name: str, options: ReadOptions) -> None:
-        options.refuse(name, "LIBSVM text", "label", "id_column", "drop", "layer")
-        if options.orientation == "features":
-            options.refuse(name, "LIBSVM text", "orientation")
-        self.name, self._paths, self._options = name, paths, options
-        self._lowest = options.index_base or 0
+
+class _Files(Share):
+    def __init__(self, paths: Sequence[str], options: ReadOptions) -> None:
+        self._paths, self._options = paths, options
+        self._lowest = 0 if _drops_zero(options) else options.index_base or 0
         self._highest = MAX_EXTENT - 1
         if options.n_features:
             self._highest = min(self._highest, options.n_features - (options.index_base == 0))
 
+    def check_visible(self) -> None:
+        file_size(self._paths[0])
+
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        self._labels: list[np.ndarray] = []
-        self._notes: list[str] = []
-        self._n_rows = self._width = self._n_bytes = 0
-        self._has_zero = False
+        self.labels: list[np.ndarray] = []
+        self.notes: list[str] = []
+        self.n_rows = self.width = self._n_bytes = 0
+        self.has_zero = False
         for path in self._paths:
             file = TextFile(path, self._options.encoding)
             state = np.zeros(6, np.int64)
@@ -149,9 +152,9 @@ class LibsvmSource(StreamSource):
                 piece = self._piece(path, text, state)
                 if piece.values.nnz:
                     yield piece
-            self._notes += file.notes
+            self.notes += file.notes
             if state[_INNER_BLANKS]:
-                self._notes.append(f"{path}: blank lines skipped, which are not samples: {state[_INNER_BLANKS]:,}")
+                self.notes.append(f"{path}: blank lines skipped, which are not samples: {state[_INNER_BLANKS]:,}")
 
     def _piece(self, path: str, text: bytes, state: np.ndarray) -> Piece:
         most_rows, most_entries = text.count(b"\n") + 1, text.count(b":")
@@ -172,15 +175,19 @@ class LibsvmSource(StreamSource):
                 values[target] = value
         if fault:
             raise InputError(f"{path}, line {state[_LINE]}: {self._explain(fault, _word_at(text, at), state)}")
-        first_row, height = self._n_rows - resumed, rows + resumed
-        self._labels.append(labels[:rows].copy())
-        self._n_rows += rows
+        first_row, height = self.n_rows - resumed, rows + resumed
+        self.labels.append(labels[:rows].copy())
+        self.n_rows += rows
         indices, width = indices[:entries], 1
         if entries:
             width = int(indices.max()) + 1
-            self._width, self._has_zero = max(self._width, width), self._has_zero or indices.min() == 0
+            self.width, self.has_zero = max(self.width, width), self.has_zero or indices.min() == 0
         starts[height] = entries
-        return Piece(first_row, 0, sp.csr_array((values[:entries], indices, starts[: height + 1]), (height, width)))
+        matrix = sp.csr_array((values[:entries], indices, starts[: height + 1]), (height, width))
+        if self.has_zero and _drops_zero(self._options):
+            matrix.data[matrix.indices == 0] = 0
+            matrix.eliminate_zeros()
+        return Piece(first_row, 0, matrix)
 
     def _hard_number(self, word: bytes, place: str) -> float:
         index, _, number = word.rpartition(b":") if word.count(b":") < 2 else word.partition(b":")
@@ -204,7 +211,7 @@ class LibsvmSource(StreamSource):
             if not index.strip(b"0"):
                 return (
                     "index 0 occurs, but the indices should start at 1, as --index-base, the model or the store says; "
-                    "if all your files start at 0, use --index-base 0 from the first one on"
+                    "if the earlier files merely lacked it, leave it out with --drop 0, or append with --index-base 0"
                 )
             if self._highest < MAX_EXTENT - 1:
                 return f"index {shown(index)} is beyond the {self._options.n_features:,} features of --n-features"
@@ -213,27 +220,53 @@ class LibsvmSource(StreamSource):
             return f"{shown(word)} is a list of labels; multilabel data is not supported, so keep one label per line"
         return f"{shown(word)} is not a numeric label at the start of the line, nor index:value; is this LIBSVM text?"
 
+
+class LibsvmSource(SplitSource):
+    """One or more files, which share one index base."""
+
+    portable = True
+
+    def __init__(self, paths: Sequence[str], name: str, options: ReadOptions) -> None:
+        options.refuse(name, "LIBSVM text", "label", "id_column", "layer", *["drop"] * (options.drop != ("0",)))
+        if options.orientation == "features":
+            options.refuse(name, "LIBSVM text", "orientation")
+        if options.drop and options.index_base == 0:
+            raise InputError(f"{name}: --drop 0 is for indices that count from 1; use --exclude to leave a feature out")
+        self.name, self._paths, self._options = name, paths, options
+        self.n_files = len(paths)
+
+    def split(self, most: int, max_bytes: int) -> list[Share]:
+        return [_Files(paths, self._options) for paths in in_runs(self._paths, most)]
+
+    def join(self, shares: Sequence[_Files]) -> None:
+        self._shares = shares
+
     def describe(self) -> Description:
-        if not self._n_rows:
+        shares, drops_zero = self._shares, _drops_zero(self._options)
+        if not any(share.n_rows for share in shares):
             raise InputError(f"{self.name} has no samples, only comments or blank lines")
         base, stated = self._options.index_base, self._options.n_features
-        first_column = int(base is None and not self._has_zero)
-        n_features = max(self._width - first_column, 0)
+        first_column = int(drops_zero or (base is None and not any(share.has_zero for share in shares)))
+        n_features = max(max(share.width for share in shares) - first_column, 0)
         if stated and n_features > stated:
             raise InputError(
                 f"{self.name}: the indices run from 0 to {stated}, one more than --n-features {stated} allows"
             )
-        labels = np.concatenate(self._labels)
+        labels = np.concatenate([part for share in shares for part in share.labels])
         absent = np.isnan(labels)
         labels[absent] = 0
         return Description(
-            self._n_rows,
+            len(labels),
             stated or n_features,
             labels=None if absent.all() else as_labels(labels, self.name),
             unlabelled=absent if absent.any() and not absent.all() else None,
             index_base=first_column if base is None else base,
             open_ended=stated is None,
             sparse=True,
-            notes=self._notes,
+            notes=[note for share in shares for note in share.notes],
             first_column=first_column,
         )
+
+
+def open_files(paths: Sequence[str], name: str, options: ReadOptions) -> Source:
+    return LibsvmSource(paths, name, options)

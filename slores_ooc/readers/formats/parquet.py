@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from slores_ooc.errors import InputError, require
-from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import file_size, guarded, progress
 from slores_ooc.readers.formats.folders import parquet_parts
 from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, numeric_levels, typed_roles
+from slores_ooc.readers.formats.vectors import VectorColumn, is_vector
 from slores_ooc.readers.frames.arrow_table import DASK_INDEX, index_columns, kind_of, numbers_of, range_index, values_of
 from slores_ooc.readers.frames.table import Index, Kind
-from slores_ooc.readers.source import Piece, StreamSource
+from slores_ooc.readers.places import is_remote, on_disk, open_bytes
+from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, as_text, joined, listed, repeated
@@ -30,8 +33,8 @@ _OPEN_COLUMN_BYTES = 4 * 2**20
 def _open(path: str) -> Any:
     file_size(path)
     with guarded(path, "Parquet"):
-        # Arrow takes a relative path with a colon for a URL.
-        return pq.ParquetFile(absolute(path), buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
+        file = open_bytes(path) if is_remote(path) else on_disk(path)
+        return pq.ParquetFile(file, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
 
 
 def _values(column: Any) -> np.ndarray:
@@ -94,7 +97,16 @@ class ParquetSource(StreamSource):
             for column in self._categorical_ids(kinds, usable, options):
                 kinds[column] = Kind.TEXT
             ids = schema.names.index(index[0]) if len(index) == 1 and not counts_rows else None
-            self._roles = typed_roles(path, self._names, kinds, self._sample, options, usable=usable, index=ids)
+            vectors = {at for at, datatype in enumerate(schema.types) if is_vector(datatype)}
+            self._roles = typed_roles(
+                path, self._names, kinds, self._sample, options, vectors, usable=usable, index=ids
+            )
+            features = self._roles.features.tolist()
+            #: By their place among the features.
+            self._vectors = {at: self._vector(column) for at, column in enumerate(features) if column in vectors}
+            self._is_sparse = any(vector.is_sparse for vector in self._vectors.values())
+            widths = [self._vectors[at].width if at in self._vectors else 1 for at in range(len(features))]
+            self._starts = np.cumsum([0, *widths]).tolist()
             self._range_ids = _range_ids(schema, self._n_rows) if options.id_column is None else None
 
     def _categorical_ids(self, kinds: list[Kind], usable: np.ndarray, options: ReadOptions) -> list[int]:
@@ -121,35 +133,60 @@ class ParquetSource(StreamSource):
         name = self._names[column]
         return np.full(self._n_rows, self._keys[name], TEXT) if name in self._keys else _whole_column(self._file, name)
 
+    def _vector(self, column: int) -> VectorColumn:
+        title = self._names[column]
+        batch = next(self._file.iter_batches(1, columns=[title], use_threads=False))
+        return VectorColumn(title, batch.column(title), self.name)
+
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        metadata, features, top = self._file.metadata, self._roles.features, 0
+        metadata, n_columns, top = self._file.metadata, len(self._roles.features), 0
         with guarded(self.name, "Parquet"), numeric_levels(self.name):
             for group in range(metadata.num_row_groups):
                 height = metadata.row_group(group).num_rows
                 width = max(max_bytes // 4 // min(24 * height + 2**15, _OPEN_COLUMN_BYTES), 1)
-                for left in range(0, len(features) if height else 0, width):
-                    names = self._names[features[left : left + width]].tolist()
-                    for row, values in self._tiles(group, names, height, max(max_bytes // (128 * width), 64)):
-                        yield Piece(top + row, left, values)
+                cuts = {*range(0, n_columns, width), *self._vectors, *(at + 1 for at in self._vectors), n_columns}
+                for first, stop in pairwise(sorted(cuts) if height else ()):
+                    for row, values in self._tiles(group, first, stop, top, max_bytes):
+                        if self._is_sparse != sp.issparse(values):
+                            values = sp.csr_array(values) if self._is_sparse else values.toarray()
+                        yield Piece(row, self._starts[first], values)
                     pa.default_memory_pool().release_unused()
-                    progress(
-                        self.name, top * len(features) + height * (left + len(names)), self._n_rows * len(features)
-                    )
+                    progress(self.name, top * n_columns + height * stop, self._n_rows * n_columns)
                 top += height
             if top != self._n_rows:
                 raise ValueError("its row groups do not add up to its rows")
 
-    def _tiles(self, group: int, names: list[str], height: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
-        row = 0
+    def _tiles(self, group: int, first: int, stop: int, top: int, max_bytes: int) -> Iterator[tuple[int, Any]]:
+        """Of some plain columns among the features, or of one column of vectors; each with its first row."""
+        names, vector = self._names[self._roles.features[first:stop]].tolist(), self._vectors.get(first)
+        metadata, row, per_row = self._file.metadata.row_group(group), top, len(names)
+        if vector:
+            leaves = map(metadata.column, range(metadata.num_columns))
+            stored = max(leaf.num_values for leaf in leaves if leaf.path_in_schema.startswith(vector.title + "."))
+            per_row = stored // metadata.num_rows + 1 if self._is_sparse else vector.width
+        step = max(max_bytes // (128 * per_row), 1 if vector else 64)
         for batch in self._file.iter_batches(step, row_groups=[group], columns=names, use_threads=False):
-            yield row, np.array([numbers_of(batch.column(name), name) for name in names]).T
+            if vector:
+                yield row, vector.read(batch.column(vector.title), row)
+            else:
+                yield row, np.array([numbers_of(batch.column(name), name) for name in names]).T
             row += batch.num_rows
-        if row != height:
-            raise ValueError(f"row group {group} has {row} rows, not {height}")
+        if row - top != metadata.num_rows:
+            raise ValueError(f"row group {group} has {row - top} rows, not {metadata.num_rows}")
+
+    def _feature_names(self) -> np.ndarray | None:
+        """The places of a lone vector need no names."""
+        titles, schema = self._names[self._roles.features], self._file.schema_arrow
+        if not self._vectors:
+            return titles
+        if len(titles) == 1 and not self._roles.categories:
+            return self._vectors[0].own_names(schema)
+        parts = (self._vectors[at].names(schema) if at in self._vectors else titles[[at]] for at in range(len(titles)))
+        return np.concatenate(list(parts))
 
     def preview(self) -> Description:
-        features = self._roles.features
-        return Description(self._n_rows, len(features), feature_names=self._names[features], notes=self._roles.notes)
+        names, notes = self._feature_names(), self._roles.notes
+        return Description(self._n_rows, self._starts[-1], feature_names=names, sparse=self._is_sparse, notes=notes)
 
     def describe(self) -> Description:
         description, roles = self.preview(), self._roles
@@ -184,3 +221,7 @@ def files_with_rows(paths: list[str], name: str) -> list[tuple[str, dict[str, st
         raise InputError(f"{name} has no rows; check the step that wrote it")
     counting = set(from_dask) if from_dask and not _dask_index_holds_ids(from_dask) else set()
     return [(path, keys, path in counting) for path, keys in files]
+
+
+def open_file(part: tuple[str, dict[str, str], bool], options: ReadOptions) -> Source:
+    return ParquetSource(*part, options)

@@ -8,11 +8,12 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import file_size, guarded
+from slores_ooc.readers.files import companion, file_size, guarded
+from slores_ooc.readers.formats.genotypes import described
 from slores_ooc.readers.formats.plink_text import Variants, read_bim, read_fam
-from slores_ooc.readers.source import ColumnSource
+from slores_ooc.readers.source import ColumnSource, Source
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.names import listed, repeats_note
+from slores_ooc.schema.names import listed
 from slores_ooc.schema.plink import set_annotations, set_fam_labels, set_sample_ids
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -20,6 +21,10 @@ _MAGIC = b"\x6c\x1b\x01"
 
 def _variant_bytes(n_samples: int) -> int:
     return (n_samples + 3) // 4
+
+
+def _beside(stem: str, ending: str) -> str:
+    return companion(stem, ending) or stem + ending
 
 
 def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
@@ -59,32 +64,21 @@ class PlinkColumns(ColumnSource):
 
     def _read_description(self) -> Description:
         first, encoding = self._stems[0], self._options.encoding
-        people = read_fam(first + ".fam", encoding)
+        people = read_fam(_beside(first, ".fam"), encoding)
         parts = []
         for stem in self._stems:
-            other = people if stem == first else read_fam(stem + ".fam", encoding)
+            other = people if stem == first else read_fam(_beside(stem, ".fam"), encoding)
             if not all(map(np.array_equal, people, other._replace(sex=people.sex))):
                 raise InputError(
                     f"{stem}.fam and {first}.fam differ in their samples, order or phenotypes; "
                     "combine the files with plink --merge-list"
                 )
-            parts.append(read_bim(stem + ".bim", encoding))
+            parts.append(read_bim(_beside(stem, ".bim"), encoding))
             _check_bed(stem + ".bed", len(people.family), len(parts[-1].names))
         self._n_samples = len(people.family)
         self._starts = np.cumsum([0, *(len(part.names) for part in parts)]).tolist()
-        variants = parts[0] if len(parts) == 1 else Variants(*map(np.concatenate, zip(*parts, strict=True)))
-        description = Description(
-            self._n_samples,
-            self._starts[-1],
-            feature_names=variants.names,
-            alleles=variants.alleles,
-            other_alleles=variants.other_alleles,
-            chromosomes=variants.chromosomes,
-            positions=variants.positions,
-            coded_missing=True,
-            default_missing="mean",
-            notes=repeats_note(variants.names, self.name),
-        )
+        variants = Variants.joined(parts)
+        description = described(variants, self._n_samples, False, self.name)
         if len(marked := variants.names[variants.positions < 0]):
             description.notes.append(
                 f"{self.name}: kept {listed(marked)}, which PLINK would skip for a negative position; "
@@ -112,3 +106,7 @@ class PlinkColumns(ColumnSource):
         from slores_ooc.blocks.packed.layout import unpack
 
         return unpack(self.calls(start, stop), self._n_samples).T
+
+
+def open_files(paths: Sequence[str], name: str, options: ReadOptions) -> Source:
+    return PlinkColumns(paths, name, options)

@@ -1,4 +1,4 @@
-"""The .fam and .bim files beside a .bed file, in the forms that PLINK 1.9 or 2 reads."""
+"""The .fam, .bim, .psam and .pvar files beside genotypes, in the forms that PLINK 1.9 or 2 reads."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
@@ -35,6 +35,10 @@ class Variants(NamedTuple):
     other_alleles: np.ndarray
     chromosomes: np.ndarray
     positions: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["Variants"]) -> "Variants":
+        return parts[0] if len(parts) == 1 else Variants(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _rows(path: str, encoding: str | None, starts: tuple[str, ...]) -> tuple[list[str] | None, _Row, Iterator[_Row]]:
@@ -73,6 +77,17 @@ def read_fam(path: str, encoding: str | None) -> People:
     batches = _batches(path, rows, lambda count: count >= width, width)
     parts = [[_column(batch, column) for column in wanted] for batch in batches]
     return People(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def read_psam(path: str, encoding: str | None) -> dict[str, np.ndarray]:
+    """Every column by its title. Without a header they are those of a .fam file, whose phenotype may be left out."""
+    header, (_, first), rows = _rows(path, encoding, ("#FID", "#IID"))
+    titles = header or list(FAM_COLUMNS[: max(min(len(first), len(FAM_COLUMNS)), 5)])
+    if "IID" not in titles:
+        raise InputError(f"{path} has a header without IID; write it with plink2 --make-pgen")
+    batches = _batches(path, rows, lambda count: count >= len(titles), len(titles))
+    parts = [[_column(batch, column) for column in range(len(titles))] for batch in batches]
+    return dict(zip(titles, map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
 
 def read_bim(path: str, encoding: str | None) -> Variants:

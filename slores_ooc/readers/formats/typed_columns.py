@@ -1,6 +1,6 @@
 """The roles of columns whose types are known, as in a data frame or a Parquet file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,9 +22,10 @@ def typed_roles(
     kinds: list[Kind],
     sample: Callable[[int], np.ndarray],
     options: ReadOptions,
+    vectors: Collection[int] = (),
     **how: Any,
 ) -> Roles:
-    """As `assign_roles`, which takes `how`. A nested column can have no role."""
+    """As `assign_roles`, which takes `how`. A nested column can have no role, but `vectors` can be features."""
 
     def flat_sample(column: int) -> np.ndarray:
         return np.full(2, "", TEXT) if kinds[column] is Kind.NESTED else sample(column)  # repeats are never IDs
@@ -36,7 +37,7 @@ def typed_roles(
     how |= {"shared_id": options.label_id_name, "has_levels": has_levels}
     is_text = np.array([kind is Kind.TEXT for kind in kinds], bool)
     roles = assign_roles(name, names, is_text, flat_sample, options, **how)
-    for column in (*roles.read_whole, *roles.features.tolist()):
+    for column in (*roles.read_whole, *(column for column in roles.features.tolist() if column not in vectors)):
         if kinds[column] is Kind.NESTED:
             raise InputError(
                 f"{name}: column {shown(names[column])} holds a vector, list or record in each cell; "

@@ -9,6 +9,7 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile
+from slores_ooc.readers.places import Place
 from slores_ooc.readers.tables.keys import overlap
 from slores_ooc.schema.names import TEXT, is_among
 from slores_ooc.schema.plink import id_forms
@@ -20,7 +21,7 @@ _BETWEEN_WORDS = re.compile(r"[\s,;]+")
 
 def read_lines(path: Any, options: ReadOptions) -> list[str]:
     """An empty file is an empty list, as the step that wrote it may have found nothing to remove."""
-    path = os.path.expanduser(os.fsdecode(path))
+    path = Place.at(os.fsdecode(path), options.storage_options)
     if os.path.isfile(path) and not os.path.getsize(path):
         return []
     return [line.strip() for _, line in TextFile(path, options.encoding).lines() if not line.startswith("##")]

@@ -1,4 +1,4 @@
-"""A small table held whole, column by column, from a text, Parquet, AnnData or .npy file or from memory."""
+"""A small table held whole, column by column, from a file or from memory."""
 
 import math
 import os
@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import InputError
+from slores_ooc.files import is_url
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.readers.files import first_bytes
+from slores_ooc.readers.files import file_size, first_bytes, suffix_of
 from slores_ooc.readers.objects import frame_columns, is_frame, is_series
+from slores_ooc.readers.places import Place
 from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
+from slores_ooc.readers.text.spreadsheet import is_spreadsheet
 from slores_ooc.schema.names import TEXT, as_text, factorised, plain_numbers, shown
 
 
@@ -92,28 +95,44 @@ def load_sheet(
         sheet = Sheet("the DataFrame", names, columns, True, index)
     elif not isinstance(source, str | os.PathLike):
         sheet = _from_array(source, "the array")
+    elif is_url(source):
+        sheet = _from_file(Place.at(str(source), options.storage_options), options, known, named, n_rows)
     else:
-        path = os.path.expanduser(os.fsdecode(source))
-        magic = b"" if os.path.isdir(os.path.join(path, "obs")) else first_bytes(path, 6)
-        if magic == b"\x93NUMPY":
-            from slores_ooc.readers.formats.npy import load_small
-
-            sheet = _from_array(load_small(path), path)
-        elif magic.startswith(b"PAR1\x15"):
-            from slores_ooc.readers.formats.parquet import load_columns
-
-            names, columns, index = load_columns(path)
-            sheet = Sheet(path, names, columns, True, index)
-        elif magic.startswith(b"\x89HDF") or os.path.isdir(path):
-            from slores_ooc.readers.formats.annotated import load_obs
-
-            names, columns, index = load_obs(path, named)
-            sheet = Sheet(path, names, columns, True, index)
-        else:
-            sheet = _from_text(path, options, known, named, n_rows)
+        sheet = _from_file(os.path.expanduser(os.fsdecode(source)), options, known, named, n_rows)
     if not sheet.columns or not len(sheet):
         raise InputError(f"{sheet.name} is empty; it needs one row per sample")
     return sheet
+
+
+def _from_file(
+    path: str, options: ReadOptions, known: np.ndarray | None, named: Sequence[str], n_rows: int | None
+) -> Sheet:
+    is_zarr = os.path.isdir(os.path.join(path, "obs"))
+    magic = b"" if is_zarr or (file_size(path) and is_spreadsheet(path)) else first_bytes(path, 6)
+    if magic == b"\x93NUMPY":
+        from slores_ooc.readers.formats.npy import load_small
+
+        return _from_array(load_small(path), path)
+    if magic.startswith(b"PAR1\x15"):
+        from slores_ooc.readers.formats.parquet import load_columns
+
+        names, columns, index = load_columns(path)
+        return Sheet(path, names, columns, True, index)
+    if magic.startswith(b"\x89HDF") or is_zarr:
+        from slores_ooc.readers.formats.annotated import load_obs
+
+        names, columns, index = load_obs(path, named)
+        return Sheet(path, names, columns, True, index)
+    if suffix_of(path) == ".cls":
+        from slores_ooc.readers.formats.gct import read_cls
+
+        return _from_array(read_cls(path, options.encoding), path)
+    if suffix_of(path) == ".sample":
+        from slores_ooc.readers.formats.oxford_sample import read_sample_file
+
+        table = read_sample_file(path, options.encoding)[0]
+        return Sheet(path, np.array(list(table), TEXT), list(table.values()), True)
+    return _from_text(path, options, known, named, n_rows)
 
 
 def _from_array(values: Any, name: str) -> Sheet:

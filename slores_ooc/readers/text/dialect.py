@@ -13,6 +13,7 @@ from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile
 from slores_ooc.readers.text import plink_dialect
 from slores_ooc.readers.text.cells import EMPTY, MISSING, NUMERIC, WORD, Record, Splitter, records
+from slores_ooc.readers.text.spreadsheet import Spreadsheet, is_spreadsheet
 from slores_ooc.schema.names import TEXT, counts_from, positions, repeated
 
 _SAMPLE_ROWS = 200
@@ -276,14 +277,16 @@ def inspect(
     `known` are sample IDs from another file and `named` the columns that options name. A `side` table has no
     options of its own, so a first row of numbers is data unless it is plainly a header.
     """
-    file = TextFile(path, options.encoding)
+    sought = named if side else list(filter(None, [options.own_label]))
+    file = Spreadsheet(path, options.sheet, sought) if is_spreadsheet(path) else TextFile(path, options.encoding)
     text = _head(file, options.header_row or 0)
     declared = re.match(rb'"?sep=([^\w\n"])"?[,;\t]*\n', text)  # a line that Excel understands
     plink_header = plink_dialect.header_line(text) if side else None
     header_row = plink_header or options.header_row
     first_line = header_row or (2 if declared else 1)
-    delimiter = options.delimiter or (declared[1].decode("latin-1") if declared else _delimiter(path, text, first_line))
-    if side and not declared and delimiter in ("\t", _NO_DELIMITER):
+    delimiter = file.delimiter or options.delimiter
+    delimiter = delimiter or (declared[1].decode("latin-1") if declared else _delimiter(path, text, first_line))
+    if side and not (declared or file.delimiter) and delimiter in ("\t", _NO_DELIMITER):
         splits = plink_dialect.mixes_blanks if delimiter == "\t" else plink_dialect.are_columns
         if splits(path, text, first_line, known, plink_header is not None):
             delimiter = " "

@@ -23,7 +23,8 @@ class TableSource(StreamSource):
         self._slots[numeric] = np.arange(len(numeric))
         self._textual = list(dict.fromkeys(textual))
         self._slots[self._textual] = FIRST_TEXT - np.arange(len(self._textual))
-        self._mark = options.decimal or decimal_mark(table.numeric_cells(numeric), self.name, table.delimiter)
+        stated = "." if table.file.delimiter else options.decimal
+        self._mark = stated or decimal_mark(table.numeric_cells(numeric), self.name, table.delimiter)
 
     def _batches(self, max_bytes: int) -> Iterator[Batch]:
         parts: list[list[np.ndarray]] = [[] for _ in self._textual]
