@@ -74,6 +74,8 @@ class ReadOptions:
     usual_layer: str | None = None
     #: The column that held the sample IDs of earlier data; it is used if it is present and `id_column` is not given.
     usual_id: str | None = None
+    #: The column of the --labels file that held a model's labels; as `usual_id`.
+    usual_label: str | None = None
     #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
     label_id_name: str | None = None
     label_ids: Any = field(default=None, compare=False, repr=False)
@@ -159,6 +161,10 @@ class ReadOptions:
             if not isinstance(self.labels, str | os.PathLike):
                 raise InputError("--labels must be the path of a file; pass labels that are in memory as y")
             self._set("labels", os.fspath(self.labels))
+            path, _, column = str(self.labels).rpartition(":")
+            if self.label is None and os.path.isfile(path) and not os.path.exists(self.labels):
+                self._set("labels", path)
+                self._set("label", column)
         if self.sample_file is not None:
             self._set("sample_file", str(self.sample_file))
         for option in ("label", "id_column", "labels_id", "layer", "sheet", "id_suffix"):

@@ -1,11 +1,13 @@
 """Covariates as a table of numbers: levels encoded, and gaps filled or their samples left out."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake.side_inputs import sample_columns
 from slores_ooc.read_options import ReadOptions
@@ -16,6 +18,7 @@ from slores_ooc.schema.levels import Levels, unseen_note
 from slores_ooc.schema.names import TEXT, listed, positions, shown
 from slores_ooc.schema.roles import matching
 
+_NAMES_OF_CODES = re.compile(r"batch|site|cent(er|re)|cluster|leiden|louvain|donor|plate|chip|region", re.IGNORECASE)
 _FILL = "have the training mean filled in with --missing-covariates mean"
 
 
@@ -59,6 +62,9 @@ def choose_coding(columns: list[SampleColumn], train: np.ndarray, options: ReadO
                     "levels, say so with --categorical."
                 )
             levels[column.name] = found.words
+        elif _NAMES_OF_CODES.fullmatch(column.name) and len(Levels.of(column.words()).words) > 2:
+            note = f"the covariate {shown(column.name)} is fitted as one number; if it holds codes, use --categorical"
+            events.emit(events.Note(note, about_input=True))
     return Coding(tuple(column.name for column in columns), levels)
 
 

@@ -23,7 +23,7 @@ from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
 from slores_ooc.read_options import flag
 from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
-from slores_ooc.readers.detect import kind_of
+from slores_ooc.readers.detect import OF_GENOTYPES, kind_of
 from slores_ooc.readers.places import Place
 from slores_ooc.readers.staging import staged
 from slores_ooc.scan.data import CHUNK_BYTES
@@ -157,8 +157,10 @@ def ingest_into(
         source = stack.enter_context(located(source, options))
         own = as_store(source)
         options = without_other_roles(options, source, (), y)
-        opened: Source = StoreColumns(own) if own else open_source(source, options)
         kind = None if own else kind_of(source, options)
+        if wants_no_labels := options.own_label == "none" and kind in OF_GENOTYPES:
+            options = replace(options, label=None)
+        opened: Source = StoreColumns(own) if own else open_source(source, options)
         resources = resources.refreshed()
         resources.budget.require(_LEAST_BYTES, f"read {opened.name}")
         scratch = folder.root if folder.is_local else None  # the system's temporary folder may be in memory
@@ -171,7 +173,7 @@ def ingest_into(
         reading = _reading(own, description, options, kind)
         if purpose == "keep":
             check_named_columns(options, reading, columns.name)
-        new = _placement(columns, description, options, y, kind, purpose == "predict")
+        new = _placement(columns, description, options, y, kind, wants_no_labels or purpose == "predict")
         reading = replace(reading, missing=new.missing, label_title=description.label_title or reading.label_title)
         kept_rows = None if new.rows is None else KeptRows(new.rows, description.n_samples)
         resources = resources.refreshed()

@@ -1,15 +1,17 @@
 """Find features of a data set by name, without ever holding all its names."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
 from slores_ooc.schema.levels import are_levels, level_name
-from slores_ooc.schema.names import TEXT, is_among, listed
+from slores_ooc.schema.names import TEXT, as_text, is_among, listed
 
 #: One chunk of a stored vector. With alleles and places, matching holds about 25 MB for it.
 _AT_A_TIME = 1 << 16
@@ -74,6 +76,31 @@ def levels_of(data: Data) -> dict[str, list[str]]:
 def shares_an_id(data: Data, variants: FeatureNames) -> bool:
     """Whether the ID of one of these variants does not single it out in the data."""
     return variants.alleles is not None and bool((find_features(data, variants.names) == SEVERAL).any())
+
+
+def as_mask(items: np.ndarray, length: int) -> np.ndarray | None:
+    """None unless these are truth values, or a 0 or 1 for each of `length` things, which as positions would repeat."""
+    kinds = set(map(type, items.tolist())) if items.dtype == object else {type(np.zeros(1, items.dtype).item())}
+    are_flags = kinds == {int} and len(items) == length > 2 and np.isin(items, (0, 1)).all()
+    return items.astype(bool) if are_flags or kinds <= {bool, np.bool_} else None
+
+
+def feature_items(value: Any, items: np.ndarray, data: Data) -> np.ndarray:
+    """The `items` of a list of features, with a mask as truth values; or if its pandas index says which, as those."""
+    if (mask := as_mask(items, whole_of(data).shape[1])) is None:
+        return items
+    if not is_pandas(value, "Series"):
+        return mask
+    index = value.index.to_numpy()
+    if index.dtype.kind in "iu" and np.array_equal(np.sort(index), np.arange(len(index))):
+        return mask[np.argsort(index)]
+    return as_text(index)[mask] if has_names(data) else mask
+
+
+def with_levels(data: Data, names: Sequence[Any]) -> list[list[Any]]:
+    """For each name, the features that it stands for: itself, or the levels of a categorical column."""
+    levels = levels_of(data) if set(data.reading.categorical).intersection(names) else {}
+    return [[level_name(name, level) for level in levels[name]] if name in levels else [name] for name in names]
 
 
 def named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:

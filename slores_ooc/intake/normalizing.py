@@ -14,8 +14,10 @@ from slores_ooc.schema.description import Description
 
 #: The "10k" of log1p-cp10k.
 TOTAL = 1e4
-#: Corrected counts have some fractions. With more than this share, the values are probably no counts.
+#: Corrected counts have some fractions. With more than this share, a sample's values are probably no counts.
 _MOSTLY = 0.5
+#: A few samples with few entries may pass that by chance. More than this share of them is a run on another scale.
+_SOME = 0.01
 
 
 class _Normalized(ColumnSource):
@@ -58,8 +60,7 @@ def normalized(source: ColumnSource, max_bytes: int) -> ColumnSource:
         raise InputError(f"{source.name} holds genotypes, and --normalize is for counts. Leave it out.")
     lean, numbers = source.without_empty_columns() or (source, None)
     shape = Description(description.n_samples, description.n_features if numbers is None else len(numbers))
-    totals = np.zeros(description.n_samples)
-    n_entries = n_fractions = 0
+    totals, n_entries, n_fractions = np.zeros((3, description.n_samples))
     for _, left, values in column_pieces(lean, shape, max_bytes // 4):
         cells = sp.coo_array(values)
         counts = np.nan_to_num(cells.data.astype(np.float64), nan=0, posinf=np.inf, neginf=-np.inf)
@@ -72,12 +73,13 @@ def normalized(source: ColumnSource, max_bytes: int) -> ColumnSource:
                 "so it cannot be normalised. Pick the counts with --layer, or use --normalize none."
             )
         totals += np.bincount(cells.row, counts, len(totals))
-        n_entries += int(np.count_nonzero(counts))
-        n_fractions += int(np.count_nonzero(counts != np.rint(counts)))
-    if n_fractions > _MOSTLY * n_entries:
+        n_entries += np.bincount(cells.row, counts != 0, len(totals))
+        n_fractions += np.bincount(cells.row, counts != np.rint(counts), len(totals))
+    if (odd := n_fractions > _MOSTLY * n_entries).mean() > _SOME:
         message = (
-            f"{source.name} is normalised as counts, but {n_fractions / n_entries:.0%} of its values are not whole "
-            "numbers, so it may be on another scale. If it is normalised already, use --normalize none."
+            f"{source.name} is normalised as counts, but most values of {odd.sum():,} of its {len(odd):,} samples are "
+            f"not whole numbers, from sample {odd.argmax():,} on, so it may be on another scale. "
+            "If it is normalised already, use --normalize none."
         )
         warnings.warn(message, SloresWarning, stacklevel=2)
     return _Normalized(source, TOTAL / np.where(totals > 0, totals, 1))

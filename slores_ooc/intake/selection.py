@@ -8,7 +8,7 @@ import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.intake.lookup import features_called, has_names, named_columns
+from slores_ooc.intake.lookup import as_mask, feature_items, features_called, has_names, named_columns
 from slores_ooc.intake.side_inputs import sample_column
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.objects import frame_columns, is_series
@@ -63,10 +63,6 @@ def _items(value: Any, flag: str) -> np.ndarray:
     return items
 
 
-def _is_mask(items: np.ndarray) -> bool:
-    return items.dtype == bool or (items.dtype == object and all(isinstance(item, bool | np.bool_) for item in items))
-
-
 def _samples(value: Any, data: Data, flag: str, options: ReadOptions) -> np.ndarray:
     ids = data.vector("sample_ids")
     if isinstance(value, str | os.PathLike):
@@ -78,11 +74,11 @@ def _samples(value: Any, data: Data, flag: str, options: ReadOptions) -> np.ndar
     items = _items(value, flag)
     if not len(items):
         return np.zeros(data.shape[0], bool)
-    if _is_mask(items):
+    rows, n_given = data.kept_rows or KeptRows(np.arange(data.shape[0]), data.shape[0])
+    if any(as_mask(items, length) is not None for length in (n_given, len(rows))):
         return sample_column(value, data, flag, options).complete().numbers() > 0
     if items.dtype.kind not in "iu":
         return _by_id(as_text(items), data, flag)
-    rows, n_given = data.kept_rows or KeptRows(np.arange(data.shape[0]), data.shape[0])
     are_positions = items.min() >= 0 and items.max() < n_given
     if ids is not None and not counts_from(ids, 0) and is_among(as_text(items), ids).any():
         if are_positions and not np.array_equal(np.isin(rows, items), is_among(ids, as_text(items))):
@@ -130,9 +126,9 @@ def _features(value: Any, data: Data, flag: str, options: ReadOptions) -> np.nda
     mask = np.zeros(data.shape[1], bool)
     if isinstance(value, str | os.PathLike):
         flag, names = f"{flag} {os.fsdecode(value)}", _listed_features(value, data, options)
-    elif not len(items := _items(value, flag)):
+    elif not len(items := feature_items(value, _items(value, flag), data)):
         return mask
-    elif _is_mask(items) or items.dtype.kind in "iu":
+    elif items.dtype.kind in "biu":
         columns = named_columns(data, items.tolist(), flag)
         mask[columns[columns >= 0]] = True
         return mask

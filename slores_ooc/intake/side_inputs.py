@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from slores_ooc.blocks.missing import uncoded
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.files import is_url
-from slores_ooc.intake.lookup import find_features, named_columns
+from slores_ooc.intake.lookup import find_features, named_columns, with_levels
 from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_columns
 from slores_ooc.readers.objects import index_ids, is_frame, is_pandas, is_series
 from slores_ooc.readers.tables.columns import SampleColumn
@@ -108,6 +109,11 @@ def _own_column(name: str, data: Data, what: str) -> SampleColumn:
     if len(found := matching(titles, name)):
         name, values = titles[found[0]], np.asarray(data.vector(annotation_vector(found[0])))
     elif (column := find_features(data, np.array([name]))[0]) >= 0:
+        if data.reading.normalize:
+            raise InputError(
+                f"{what} {name}: it is a feature of {data.name}, so --normalize takes it for a count. "
+                f"Ingest the data again with --annotation {name}."
+            )
         block = data.take_raw(np.array([column])).as_dense()
         values = (uncoded(block) if data.coded else block).grid[0]
     else:
@@ -147,7 +153,9 @@ def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> n
     except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be numbers: {error}") from None
     if names is not None:
-        columns, out = named_columns(data, list(names), what), np.ones(data.shape[1])
+        groups, out = with_levels(data, list(names)), np.ones(data.shape[1])
+        columns = named_columns(data, list(chain.from_iterable(groups)), what)
+        values = np.repeat(values, list(map(len, groups)))
         out[columns[columns >= 0]] = values[columns >= 0]
         return out
     if values.shape != (width := whole_of(data).shape[1],):

@@ -151,6 +151,9 @@ def warn_if_incomplete(path: FittedPath, tol: float) -> None:
 @contextmanager
 def prepared(data: Any, y: Any, design: Design, options: FitOptions, resources: Resources) -> Iterator["Fit"]:
     """Open the data, check every input and plan the memory. The fit can run while the block does."""
+    if options.max_missing is not None and design.reading.missing is None:  # the filter says that some may be missing
+        rule = design.reading.missing_covariates or "omit"
+        design = replace(design, reading=replace(design.reading, missing="mean", missing_covariates=rule))
     with open_data(data, y, design.reading, resources, beside=design.per_sample, lean=True) as (opened, labels):
         yield _prepare(opened, labels, design, options, resources)
 

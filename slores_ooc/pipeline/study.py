@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake import covariates
 from slores_ooc.intake.ingest import check_named_columns
-from slores_ooc.intake.lookup import named_columns
+from slores_ooc.intake.lookup import feature_items, named_columns, with_levels
 from slores_ooc.intake.other_roles import repeated_columns
 from slores_ooc.intake.selection import TEST, TRAIN, VAL, chosen_features
 from slores_ooc.intake.side_inputs import as_covariates, checked_weights, feature_values, own_names
@@ -276,8 +277,9 @@ def _given_factors(data: Data, design: Design) -> np.ndarray | None:
         raise InputError(
             f"--penalty-factors is {factors[at]:g} for feature {at}. Give 0 or more; inf leaves a feature out."
         )
-    if design.unpenalized is not None and len(wanted := np.atleast_1d(np.asarray(design.unpenalized, object)).tolist()):
+    items = np.atleast_1d(np.asarray([] if design.unpenalized is None else design.unpenalized, object))
+    if wanted := feature_items(design.unpenalized, items, data).tolist():
         factors = np.ones(data.shape[1]) if factors is None else factors
-        columns = named_columns(data, wanted, "--unpenalized")
+        columns = named_columns(data, list(chain.from_iterable(with_levels(data, wanted))), "--unpenalized")
         factors[columns[columns >= 0]] = 0
     return factors

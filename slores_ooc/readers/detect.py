@@ -33,7 +33,7 @@ _MODULES = {"csv": "delimited", "excel": "delimited", "anndata": "annotated", "1
 #: The kinds of data whose samples are cells of one run.
 OF_CELLS = ("10x", "loom", "anndata", "anndata object")
 #: Their several files hold other variants of the same samples.
-_OF_GENOTYPES = ("plink", "pgen", "vcf", "bgen", "vcz")
+OF_GENOTYPES = ("plink", "pgen", "vcf", "bgen", "vcz")
 #: They are read where they are, by any process.
 STREAMED = ("libsvm", "csv", "parquet")
 _WITH_COLUMNS = ("csv", "excel", "parquet", "npz", "anndata", "anndata object", "loom", "geo", "gct", "pgen", "bgen")
@@ -136,7 +136,7 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
         paths = folders.text_parts(paths, name, has_header=kind == "csv")
     if kind in STREAMED:
         paths = list(map(Place.on_disk, paths))
-    if kind in ("libsvm", *_OF_GENOTYPES):
+    if kind in ("libsvm", *OF_GENOTYPES):
         return reader.open_files(paths, name, options)
     parts = reader.files_with_rows(paths, name) if kind == "parquet" else paths
     if len(parts) == 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, factorised, listed, shown
 
-_WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+", re.ASCII)
+_WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0", re.ASCII)
 #: In fewer rows than this, every sample may have a level of its own by chance.
 _ENOUGH_ROWS = 20
 

@@ -184,6 +184,9 @@ def assign_roles(
     categories += [column for column in np.flatnonzero(free).tolist() if has_levels(column)]
     free[categories] = False
     roles.categories = {str(names[column]): column for column in sorted(categories)}
+    if options.needed and (free & is_text).any():  # a model passes over the text that it does not use
+        is_needed = np.array([title in options.needed for title in names.tolist()])
+        free &= ~is_text | is_needed | ~is_needed.any()
     roles.features = np.flatnonzero(free)
     if not len(roles.features) and not categories:
         raise InputError(f"{name} has no columns left to use as features; check --delimiter and --drop")

@@ -38,6 +38,8 @@ def _label_sheet(options: ReadOptions, sample_ids: np.ndarray | None, n_samples:
 
 
 def _stated_label(sheet: Sheet, options: ReadOptions) -> list[int]:
+    if options.label is None and options.usual_label is not None and sheet.has_header:
+        return matching(sheet.names, options.usual_label)[:1].tolist()
     return [] if options.label is None else [find_column(sheet.names, options.label, "--label", sheet.name)]
 
 
