@@ -159,7 +159,7 @@ def generate(folder, tiny):
     zarr.create_array(folder / "dense.zarr", data=dense, chunks=(500, 500))
     pd.DataFrame(dense[:500]).add_prefix("x").to_excel(folder / "dense.xlsx", index=False)
     write_expression(folder, dense, sparse, repeats)
-    people, variants = (8, 8) if tiny else (4000, 50_000)
+    people, variants = (200, 200) if tiny else (4000, 50_000)
     write_genotypes(folder, people, variants)
     (folder / "genotypes.bed").write_bytes(b"\x6c\x1b\x01" + rng.bytes(people // 4 * variants))
     (folder / "genotypes.fam").write_text("".join(f"f{at} i{at} 0 0 0 {1 + at % 2}\n" for at in range(people)))
