@@ -111,7 +111,7 @@ def measure(bench, job, given):
     before = bench.run("baseline", *JOBS[job]) if given.baseline and job in WITH_BASELINE else None
     runs += [bench.run("ours", *JOBS[job]) for _ in range(given.repeats - 1)]
     runs.sort(key=lambda one: one.seconds)
-    (seconds, _, result), peak = runs[len(runs) // 2], max(one.peak_bytes for one in runs)
+    (seconds, _, result, _), peak = runs[len(runs) // 2], max(one.peak_bytes for one in runs)
     if job.endswith("ingest"):
         facts = f"store / .bed: {size_of(bench.store('ours', name)) / bench.source(name).stat().st_size:.3f}"
     else:

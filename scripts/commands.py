@@ -13,6 +13,7 @@ class Run(NamedTuple):
     peak_bytes: int
     #: The command's JSON.
     result: dict
+    cpu_seconds: float
 
 
 def run(*arguments, **environment):
@@ -23,7 +24,7 @@ def run(*arguments, **environment):
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"slores {arguments[0]} failed: {result.get('error') or result.get('stopped')}")
-    return Run(time.perf_counter() - began, usage.ru_maxrss * 1024, result)
+    return Run(time.perf_counter() - began, usage.ru_maxrss * 1024, result, usage.ru_utime + usage.ru_stime)
 
 
 def files_of(store):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+from slores_ooc import cgroups
 from slores_ooc.errors import BudgetError, InputError
 
 #: Room for code that is loaded after a run starts: Dask, a reader's library, and the compiler on a first run.
@@ -18,10 +19,6 @@ CODE_BYTES = 130_000_000
 #: In Python the code may be loaded already. A small budget sets a quarter aside, which only covers the allocator's
 #: waste; past this size, most of any more goes to code until that is covered.
 _SMALL = 100_000_000
-_CGROUP_FILES = (
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_inactive_file"),
-)
 
 
 def parse_size(size: int | float | str) -> int:
@@ -41,20 +38,9 @@ def format_size(size: float) -> str:
     return f"{math.ceil(round(value * scale, 6)) / scale:g}{('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
-def free_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+def free_memory(root: Path = cgroups.ROOT) -> int:
     """What the machine has available, or less if a container or a batch job limits this process."""
-    free = psutil.virtual_memory().available
-    folders = [cgroups]
-    with suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/"))
-        folders += [cgroups / part for part in (own, *own.parents)]
-    for folder in folders:
-        for limit, usage, cached in _CGROUP_FILES:
-            with suppress(OSError, ValueError):  # absent, or "max"
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                stat = dict(line.split() for line in (folder / usage).with_name("memory.stat").read_text().splitlines())
-                free = min(free, room + int(stat.get(cached, 0)))
-    return free
+    return int(min(psutil.virtual_memory().available, cgroups.memory_left(root)))
 
 
 def peak_resident() -> int:

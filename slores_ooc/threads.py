@@ -1,5 +1,6 @@
 """Threads for work in memory, where a Dask graph would cost more than the work."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from slores_ooc import cgroups
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -21,7 +24,11 @@ _allowed: ContextVar[int] = ContextVar("threads", default=1)
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, _cpu_quota()))
+
+
+_cpu_quota = cache(cgroups.cpu_quota)
 
 
 @cache

@@ -6,15 +6,14 @@ the block can exceed their limits. Until both are done its gap is infinite.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks.moments import EPS
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.claim import Claim, predictors
+from slores_ooc.certify.docket import Case, Docket
 from slores_ooc.certify.dual import admit, open_rows, residuals
 from slores_ooc.certify.gap import duality_gaps
 from slores_ooc.certify.probe import Bounds, Panel, Probe, bound, build_probe
@@ -30,8 +29,6 @@ _LARGEST_BATCH = 32
 _CACHED_VALUES = 1 << 18
 #: A column at this share of its limit may well pass it once the others have moved.
 _NEAR_LIMIT = 0.98
-#: A gap this many times its allowance for rounding is put down to rounding.
-_MOSTLY_ROUNDING = 10
 #: For each λ, a probe costs as much as this many entries a sample, and judging a column this many besides its own.
 _PROBE_COST = 30
 _COLUMN_COST = 10
@@ -48,42 +45,11 @@ class Allowance(NamedTuple):
     rank: int
 
 
-class Verdict(NamedTuple):
-    #: Over all columns, divided by the null loss.
-    gap: float
-    converged: bool
-    #: If it is not, why: "rounding", "cancellation", "memory" or "unsolved".
-    cause: str | None = None
-
-    @staticmethod
-    def worst(verdicts: Iterable["Verdict"]) -> "Verdict":
-        return max(verdicts, key=lambda verdict: verdict.gap)
-
-
-@dataclass
-class _Case:
-    claim: Claim
-    #: The dual point if there is room for it, and once it is admitted, what it adds to the gap.
-    dual: np.ndarray | None
-    charge: float | None = None
-    #: A dual point was proposed, but there was no room for it.
-    crowded_out: bool = False
-    gap: float = math.inf
-    rounding: float = 0.0
-    objective: float = math.inf
-    scale: float = 1.0
-    #: If the gap is too large: the columns past their limit, or near it.
-    pressing: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    outside: float = math.inf
-
-
-class Certificate:
+class Certificate(Docket):
     def __init__(self, problem: Problem, span: Span, data: Columns, tol: float, allowance: Allowance) -> None:
         self.problem, self._span, self._data, self._allowance = problem, span, data, allowance
-        self._tol, self._null_loss = tol, problem.null_loss
+        super().__init__(tol, problem.null_loss)
         self._open_rows = open_rows(problem, span)
-        #: By λ index.
-        self._cases: dict[int, _Case] = {}
         self._n_duals = 0
         #: The last probe, with the λ indices that it was built from, and whether their models are unchanged since.
         self._probed: tuple[Sequence[int], Probe, Bounds] | None = None
@@ -97,16 +63,13 @@ class Certificate:
         crowded_out = dual is not None and (self._n_duals + 1) * dual.nbytes > self._allowance.duals
         kept = None if dual is None or crowded_out else np.array(dual, np.float64)
         self._n_duals += kept is not None
-        self._cases[index] = _Case(claim.frozen(), kept, crowded_out=crowded_out)
+        self._cases[index] = Case(claim.frozen(), kept, crowded_out=crowded_out)
 
     def forget(self, indices: Iterable[int]) -> None:
         """Make room for the dual points of later models."""
         for index in indices:
             self._n_duals -= self._cases[index].dual is not None
             self._cases[index].dual = None
-
-    def claim(self, index: int) -> Claim:
-        return self._cases[index].claim
 
     def batches(self, indices: range, n_columns: int = 0) -> Iterator[range]:
         """Runs that can be worked on together."""
@@ -200,39 +163,3 @@ class Certificate:
             case.objective, case.scale = float(found.objective[at]) / self._null_loss, float(found.scale[at])
             if case.gap > self._tol:
                 case.pressing = found.columns[found.shares[at] > _NEAR_LIMIT]
-
-    def objection(self, index: int) -> np.ndarray | None:
-        """None if the gap over the block is within the tolerance; else the columns that press on their limits."""
-        case = self._cases[index]
-        return None if case.gap <= self._tol else case.pressing
-
-    def _gap_with(self, index: int, share: float) -> float:
-        """Shrinking the dual point by δ makes the outside columns feasible. The gap is convex in it, and at δ = 1
-        it is the objective."""
-        case = self._cases[index]
-        if case.scale * share <= 1:
-            return case.gap
-        shrink = 1 - 1 / (case.scale * share)
-        return case.gap + shrink * case.objective if math.isfinite(share) else math.inf
-
-    def tolerates(self, index: int, share: float) -> bool:
-        """Whether outside columns at this share of their limits would leave the verdict as it is."""
-        own = self._cases[index].gap
-        return self._gap_with(index, share) <= (self._tol if own <= self._tol else 2 * own)
-
-    def cover(self, index: int, share: float = 0.0) -> None:
-        """Every column outside the block is zero at the optimum, or within this share of its limit."""
-        self._cases[index].outside = share
-
-    def verdict(self, index: int) -> Verdict:
-        case = self._cases[index]
-        gap = self._gap_with(index, case.outside)
-        if gap <= self._tol:
-            return Verdict(gap, True)
-        # The least that float64 can miss the right intercept by, and the loss is at most an eighth of its square.
-        coarseness = (EPS * case.claim.intercept) ** 2 / self._null_loss
-        if gap <= _MOSTLY_ROUNDING * coarseness:
-            return Verdict(gap, False, "cancellation")
-        if gap <= _MOSTLY_ROUNDING * case.rounding:
-            return Verdict(gap, False, "rounding")
-        return Verdict(gap, False, "memory" if case.crowded_out else "unsolved")

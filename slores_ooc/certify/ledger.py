@@ -5,6 +5,8 @@ product with a dual point by its stored product with the empty model's residual.
 bounds how far the dual points may move before it could become infeasible.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from slores_ooc.blocks.moments import Moments
@@ -17,6 +19,18 @@ from slores_ooc.screening.rules import Numbers, Regions, first_kept
 _BATCH = 1 << 18
 #: Float32 numbers are rounded up by this before they are stored.
 _UP = 1 + 2e-7
+
+
+class Anchor(NamedTuple):
+    weights: np.ndarray
+    #: Of the empty model.
+    residual: np.ndarray
+
+    def terms(self, dual: np.ndarray) -> tuple[float, float]:
+        """A scaled dual point as a multiple of the residual, and the size of the rest."""
+        scaled = self.residual / np.maximum(self.weights, 1e-300)
+        multiple = float(scaled @ dual / max(scaled @ self.residual, 1e-300))
+        return abs(multiple), float(weighted_norm(dual - multiple * self.residual, self.weights))
 
 
 class Ledger:
@@ -87,16 +101,10 @@ class Ledger:
         return np.cumsum(counts[:-1])
 
     @property
-    def has_anchor(self) -> bool:
+    def anchor(self) -> Anchor | None:
         """Folds that standardise have penalty factors of their own, which only a scan can measure."""
-        return len(self._residuals) == 1 and not (self._has_folds and self._problem.standardize)
-
-    def anchor(self, dual: np.ndarray) -> tuple[float, float]:
-        """A scaled dual point as a multiple of the first residual, and the size of the rest."""
-        weights, residual = self._problem.weights, self._residuals[0]
-        scaled = residual / np.maximum(weights, 1e-300)
-        multiple = float(scaled @ dual / max(scaled @ residual, 1e-300))
-        return abs(multiple), float(weighted_norm(dual - multiple * residual, weights))
+        has_one = len(self._residuals) == 1 and not (self._has_folds and self._problem.standardize)
+        return Anchor(self._problem.weights, self._residuals[0]) if has_one else None
 
     def undecided(self, anchor: tuple[float, float] | None, moved: float) -> np.ndarray:
         """The columns that none of the three tests decides, for points within `anchor` and within `moved`."""

@@ -2,17 +2,47 @@
 
 import atexit
 import gc
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from slores_ooc.cli import compare, demo, evaluate, fit, models, report, screen, stores
 from slores_ooc.cli.options import command
+from slores_ooc.cli.session import to_json
+from slores_ooc.files import redact
 from slores_ooc.version import __version__
 
 _OBJECTS_PER_COLLECTION = 200_000
 
+
+class _Commands(TyperGroup):
+    """Under --json a usage error prints an object, as any other error does."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["as_json"] = "--json" in args
+        with _reported(ctx):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _reported(ctx):
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _reported(context: Any) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Typer may bring a click of its own, with other classes
+        if context.meta["as_json"] and hasattr(error, "format_message"):
+            print(to_json({"error": redact(error.format_message())}), flush=True)
+        raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

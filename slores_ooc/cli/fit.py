@@ -200,7 +200,9 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         f"{format_size(budget.total)}",
         f"  program      {format_size(budget.total - budget.usable)}",
         f"  fixed        {format_size(plan.fixed_bytes)} for vectors over samples and features",
-        f"  working set  up to {format_size(plan.shelf_bytes)}: room for {facts['working_set_columns']:,} "
+        "  working set  on the workers, within their own limits"
+        if job.resources.client is not None and data.portable
+        else f"  working set  up to {format_size(plan.shelf_bytes)}: room for {facts['working_set_columns']:,} "
         "average columns",
     ]
 

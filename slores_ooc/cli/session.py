@@ -72,7 +72,8 @@ class Session:
         if any(cluster):
             from slores_ooc.scan.cluster import connect
 
-            client = self._stack.enter_context(connect(*cluster))
+            own = budget.for_whole_process().held or 0  # a worker is about as large before it begins
+            client = self._stack.enter_context(connect(*cluster, max(budget.total - own, 1)))
         return {"memory": budget.for_whole_process(), "threads": given["threads"], "client": client}
 
     def report(self, result: dict[str, Any], *lines: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from slores_ooc.certify.certificate import Verdict
+from slores_ooc.certify.docket import Verdict
 from slores_ooc.certify.ledger import Ledger
 from slores_ooc.pipeline.plan import FINISHED_BYTES, Plan
 

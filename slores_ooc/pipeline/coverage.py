@@ -6,10 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from slores_ooc import memory, threads
+from slores_ooc import memory
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import measure
-from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.gap import shares_of
 from slores_ooc.certify.ledger import Ledger
 from slores_ooc.certify.probe import Bounds, Panel, Probe, bound
@@ -98,24 +97,21 @@ class Coverage:
 
         The scan also ranks the columns for the rough models at the later indices `scouted`.
         """
-        ledger, certificates = self._ledger, working.certificates
-        anchor, moved = (
-            self._movement(certificates, indices) if self._may_spare(working, indices, scouted) else _UNKNOWN
-        )
+        ledger = self._ledger
+        anchor, moved = self._movement(working, indices) if self._may_spare(working, indices, scouted) else _UNKNOWN
         undecided = ledger.undecided(anchor, moved)
         undecided[working.columns] = False
         np.minimum(ledger.priority, 1, out=ledger.priority)  # doubts from earlier scans are void
         if not undecided.any():
-            return self._settle(certificates, indices)
-        self._probes = []
-        urgency = self._n_lambdas - indices.start
-        found = threads.each(lambda certificate: certificate.probe([*indices, *scouted], urgency), certificates, np.inf)
+            return self._settle(working, indices)
+        self._probes, self._probed = [], range(0)
+        found = working.team.probes([*indices, *scouted], self._n_lambdas - indices.start)
         self._probes, self._probed = [probe for probe, _ in found], indices
         ledger.spend_slack(moved + max(probe.remainder.max() for probe in self._probes))
         memory.release()
         self._scan(undecided)
         ledger.priority[working.columns] = 0
-        covered = self._settle(certificates, indices)
+        covered = self._settle(working, indices)
         inside = reduce(Bounds.worst, (bounds for _, bounds in found))
         ledger.priority[working.columns], ledger.slack[working.columns] = inside
         return covered
@@ -124,24 +120,20 @@ class Coverage:
         """Whether looking at every dual point may spare columns the scan. The last has usually moved furthest."""
         if scouted:
             return False
-        undecided = self._ledger.undecided(*self._movement(working.certificates, indices[-1:]))
+        undecided = self._ledger.undecided(*self._movement(working, indices[-1:]))
         undecided[working.columns] = False
         others = self._ledger.priority >= 0
         others[working.columns] = False
         return self._cost(undecided) <= _NEARLY_ALL * self._cost(others)
 
-    def _movement(self, certificates: list[Certificate], indices: range) -> tuple[tuple[float, float] | None, float]:
+    def _movement(self, working: WorkingSet, indices: range) -> tuple[tuple[float, float] | None, float]:
         """The largest anchor terms of the dual points, and their largest distance from the last scan's."""
         probed = indices.start >= self._probed.start and indices.stop <= self._probed.stop
-        has_anchor, multiple, rest, moved = self._ledger.has_anchor, 0.0, 0.0, 0.0 if probed else np.inf
-        for at, certificate in enumerate(certificates if probed or has_anchor else ()):
-            for index, dual in zip(indices, certificate.duals(indices), strict=True):
-                if has_anchor:
-                    multiple, rest = np.maximum((multiple, rest), self._ledger.anchor(dual))
-                if probed:
-                    point = self._probed.index(index)
-                    moved = np.maximum(moved, self._probes[at].distance(point, dual, certificate.problem.weights))
-        return (multiple, rest) if has_anchor else None, moved
+        if not probed and self._ledger.anchor is None:
+            return _UNKNOWN
+        anchor, probes = self._ledger.anchor, self._probes if probed else []
+        multiple, rest, moved = working.team.movement(indices, anchor, probes, self._probed.start)
+        return (multiple, rest) if anchor else None, moved if probed else np.inf
 
     def _cost(self, wanted: np.ndarray) -> float:
         """The bytes that reading these columns takes."""
@@ -164,12 +156,12 @@ class Coverage:
         task = _BoundColumns(*self._task, Panel.of(self._probes, self._scanner.data.sparse))
         self._scanner.run(self._kind(undecided), task, record, self._scanner.whole_ranges(undecided))
 
-    def _settle(self, certificates: list[Certificate], indices: range) -> int:
+    def _settle(self, working: WorkingSet, indices: range) -> int:
         """Cover the λ that no suspect is left for, checking the suspects exactly for as long as they prove harmless.
 
         A bound cannot clear a copy of an active column, which lies exactly on its limit.
         """
-        priority = self._ledger.priority
+        priority, certificates = self._ledger.priority, working.certificates
         suspects = np.flatnonzero(priority > 1)
         first_doubt = (self._n_lambdas + 1 - np.floor(priority[suspects])).astype(np.int16)
         #: By λ index, the suspects so far.
@@ -183,7 +175,7 @@ class Coverage:
                 batch = batch[: self._plan.points_at_a_time]
                 wanted = np.zeros(len(priority), bool)
                 wanted[suspects[first_doubt < batch.stop]] = True
-                worst = self._check(certificates, batch, wanted)
+                worst = self._check(working.team.duals(batch), batch, wanted)
                 spent += self._cost(wanted)
             for index, shares in zip(batch, worst.T.tolist(), strict=True):
                 pairs = list(zip(certificates, shares, strict=True))
@@ -194,12 +186,8 @@ class Coverage:
             at = batch.stop
         return at
 
-    def _check(self, certificates: list[Certificate], batch: range, wanted: np.ndarray) -> np.ndarray:
+    def _check(self, duals: np.ndarray, batch: range, wanted: np.ndarray) -> np.ndarray:
         """Problems x λ: the largest share of a limit among the wanted columns. Their priorities become exact."""
-        duals = np.empty((len(certificates), len(batch), self._plan.sizes.n_samples))
-        for rows, certificate in zip(duals, certificates, strict=True):
-            for row, dual in zip(rows, certificate.duals(batch), strict=True):
-                row[:] = dual
         worst = np.zeros(duals.shape[:2])
 
         def record(columns: np.ndarray, found: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:

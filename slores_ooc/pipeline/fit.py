@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,20 +22,20 @@ from slores_ooc.intake.lookup import levels_of, shares_an_id
 from slores_ooc.intake.opening import open_data
 from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.coverage import Coverage
+from slores_ooc.pipeline.crew import Crew
 from slores_ooc.pipeline.filters import Filters, Sieve
 from slores_ooc.pipeline.final_scores import with_final_scores
 from slores_ooc.pipeline.gatherer import Gatherer
 from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import FitOptions, Grid
-from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.plan import Plan, Sizes, make_plan
 from slores_ooc.pipeline.results import Results
 from slores_ooc.pipeline.resume import Checkpoint, warm_guesses
 from slores_ooc.pipeline.rounds import Rounds
 from slores_ooc.pipeline.samples import Design
+from slores_ooc.pipeline.starts import Starts
 from slores_ooc.pipeline.study import Study, build_study
 from slores_ooc.pipeline.survey import survey, survey_block
-from slores_ooc.pipeline.working import Starts, WorkingSet
 from slores_ooc.scan.data import Data, whole_of
 from slores_ooc.scan.resources import Resources
 
@@ -228,14 +228,20 @@ class _Run:
             )
             self._starts.guesses.update(guesses)
         save = partial(self._save, results)
-        rounds, evictions = Rounds(ledger, results, fit.plan, fit.resources.budget, self._working_set, save), 0
+        is_remote = self._scanner.executor.is_remote and not results.finished
+        crew = Crew(self._scanner, fit.study, ledger, fit.plan, fit.options.tol) if is_remote else None
+        rounds, evictions = (
+            Rounds(ledger, results, fit.plan, fit.resources.budget, self._starts, fit.study, crew, save),
+            0,
+        )
         if whole:
             rounds.in_memory(*whole, held=whole[0].nbytes if fit.data.resident is None else 0)
         elif not results.finished:
             likely_end = lambdas[len(fit.options.grid.values) - 1]
-            gatherer = Gatherer(self._scanner, ledger, fit.plan, likely_end, needs_copies=fit.options.l1_ratio < 1)
-            coverage = Coverage(self._scanner, fit.study, ledger, fit.plan)
-            rounds.out_of_core(gatherer, coverage, first[ledger.priority[first] >= 0])
+            gatherer = Gatherer(self._scanner, ledger, rounds.plan, likely_end, needs_copies=fit.options.l1_ratio < 1)
+            coverage = Coverage(self._scanner, fit.study, ledger, rounds.plan)
+            with closing(crew) if crew else nullcontext():
+                rounds.out_of_core(gatherer, coverage, first[ledger.priority[first] >= 0])
             evictions = gatherer.evictions
         path = results.path()
         record = {
@@ -280,12 +286,6 @@ class _Run:
             self._sieve.receive(columns, verdicts)
         self._oddities.note(columns, moments)
         self._ledger.receive(columns, moments, entries)
-
-    def _working_set(
-        self, block: Block, columns: np.ndarray, known: Moments | None, patience: Patience | None
-    ) -> WorkingSet:
-        fit = self._fit
-        return WorkingSet(block, columns, fit.study, self._starts, fit.options, fit.plan, known, patience)
 
     def _save(self, results: Results) -> None:
         if self._checkpoint and len(results):

@@ -9,7 +9,7 @@ from slores_ooc.certify.ledger import Ledger
 from slores_ooc.pipeline.coverage import SEEK_BYTES
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.scan.scanner import Scanner
-from slores_ooc.scan.shelf import Shelf
+from slores_ooc.scan.shelf import Roster, Shelf
 
 #: A round reads at most these shares of the data for suspects, and for columns that are merely likely.
 _SHARES = 0.3, 0.05
@@ -37,8 +37,8 @@ class Gatherer:
         """An elastic net `needs_copies`: it shares a coefficient among identical columns, where a lasso takes one."""
         self._needs_copies = needs_copies
         self._scanner, self._ledger, self._plan = scanner, ledger, plan
-        capacity = min(int(plan.shelf_bytes / plan.sizes.entry_bytes), int(ledger.entries.sum(dtype=np.int64)))
-        self.shelf = Shelf(scanner.data, capacity)
+        capacity = plan.capacity(int(ledger.entries.sum(dtype=np.int64)))
+        self.shelf = Roster() if scanner.executor.is_remote else Shelf(scanner.data, capacity)
         self.evictions = 0
         passing = ledger.entries[ledger.passing(last_lambda)]
         reading = passing.sum(dtype=float) * plan.sizes.entry_bytes + len(passing) * SEEK_BYTES

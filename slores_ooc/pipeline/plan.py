@@ -73,6 +73,14 @@ class Plan:
         return _fixed_bytes(self.sizes, max(self.threads, cores())) + shelf_bytes / _SHELF_SHARE
 
     @property
+    def least_shelf_bytes(self) -> int:
+        return _least_shelf_bytes(self.sizes, self.column_bytes)
+
+    def capacity(self, n_entries: int) -> int:
+        """How many of the data's entries the working set can hold."""
+        return min(int(self.shelf_bytes / self.sizes.entry_bytes), n_entries)
+
+    @property
     def column_share(self) -> float:
         """Of the working set. The rest is for pending coefficients, of which each problem has its own."""
         sizes = self.sizes
@@ -113,6 +121,11 @@ def _fixed_bytes(sizes: Sizes, threads: int) -> int:
     return lasting + max(_solving_bytes(sizes, threads), _SELECTION_BYTES * sizes.n_features)
 
 
+def _least_shelf_bytes(sizes: Sizes, column_bytes: int) -> int:
+    entries = min(sizes.data_bytes, int(_LEAST_COLUMNS * sizes.n_samples * sizes.entry_bytes))
+    return entries + min(sizes.n_features, _LEAST_COLUMNS) * column_bytes
+
+
 def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     """Refuses a budget that is too small to start.
 
@@ -122,8 +135,7 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     solvers, vector = min(resources.threads, n_problems), 8 * n_samples
     solving, fixed = _solving_bytes(sizes, resources.threads), _fixed_bytes(sizes, resources.threads)
     column_bytes = 160 + 100 * n_problems
-    least = min(n_features, _LEAST_COLUMNS) * column_bytes
-    least += min(sizes.data_bytes, int(_LEAST_COLUMNS * n_samples * sizes.entry_bytes))
+    least = _least_shelf_bytes(sizes, column_bytes)
     purpose = f"fit {n_problems} problem(s) on {n_samples:,} x {n_features:,}"
     resources.budget.require(fixed + least / _SHELF_SHARE, purpose)
 

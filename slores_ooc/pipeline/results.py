@@ -7,17 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.blocks import Block, offsets
-from slores_ooc.blocks.moments import measure
-from slores_ooc.certify.certificate import Verdict
+from slores_ooc.certify.docket import Verdict
 from slores_ooc.intake.lookup import names_of
 from slores_ooc.model.fitted import Features, Terms
 from slores_ooc.model.path import FittedPath
-from slores_ooc.model.scale import MOST_PROFILED, N_USUAL, usual_values
+from slores_ooc.model.scale import MOST_PROFILED, N_USUAL
 from slores_ooc.model.validation import CrossValidation
 from slores_ooc.pipeline.advice import explain
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.patience import Patience
 from slores_ooc.pipeline.study import Study
+from slores_ooc.pipeline.team import described
 from slores_ooc.pipeline.working import WorkingSet
 from slores_ooc.scan.data import numbers_of, places_of, whole_of
 
@@ -58,7 +58,7 @@ class Results:
         self.n_coefficients = 0
         if len(study.free_columns):
             free = np.asarray(study.problems[0].unpenalised)[len(study.covariate_names) :]
-            self._describe(Block.dense(free), study.free_columns)
+            self._note(study.free_columns, described(Block.dense(free), study.problems[0].weights, self._to_profile))
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -70,24 +70,26 @@ class Results:
 
     def add(self, working: WorkingSet, indices: range) -> None:
         """Take certified solutions, until one has too many features or patience runs out."""
-        limit, used = self.options.max_features, np.zeros(len(working.columns), bool)
+        limit, patience, stopped, steps = self.options.max_features, self.patience, None, []
+        used = np.zeros(len(working.columns), bool)
         for index, scores in zip(indices, working.held_out_scores(indices), strict=True):
             if limit is not None and (count := working.n_nonzero(index)) > limit:
                 model = f"the model at lambda {self.lambdas[index]:.4g}"
-                self.stopped = f"{model} has {count:,} features, more than --max-features {limit:,}"
+                stopped = f"{model} has {count:,} features, more than --max-features {limit:,}"
                 break
-            self._append(self._step(working, index, scores))
+            steps.append(self._step(working, index, scores))
             for certificate in working.certificates[: self._study.n_models]:
                 used[certificate.claim(index).columns] = True
-            if self.finished:
+            if patience is not None and (patience := patience.after(index, scores)).exhausted:
                 break
         new = np.flatnonzero(used)
         new = new[~np.isin(working.columns[new], self._features[:, 0])]
-        at_a_time = max(1, len(working.columns) // 16, (1 << 16) // working.block.n_rows)
-        for start in range(0, len(new), at_a_time):
-            self._describe(
-                working.block.take(new[start : start + at_a_time]), working.columns[new[start : start + at_a_time]]
-            )
+        # The last thing to ask of a worker: if it is lost, nothing has changed here.
+        table = working.team.describe(new, self._study.problems[0].weights, self._to_profile)
+        self._note(working.columns[new], table)
+        self.stopped = stopped
+        for step in steps:
+            self._append(step)
 
     def _append(self, step: _Step) -> None:
         if self.patience is not None:
@@ -95,13 +97,9 @@ class Results:
         self._steps.append(step)
         self.n_coefficients += sum(map(len, step.coef))
 
-    def _describe(self, block: Block, columns: np.ndarray) -> None:
-        weights = self._study.problems[0].weights
-        moments = measure(block, weights)
-        mean = moments.mean if block.fill is None else block.fill
-        usual = usual_values(block, weights > 0, self._to_profile)
-        self._to_profile -= int(np.isfinite(usual[:, 0]).sum())
-        self._features = np.vstack([self._features, np.column_stack([columns, mean, moments.deviation, usual])])
+    def _note(self, columns: np.ndarray, table: np.ndarray) -> None:
+        self._to_profile -= int(np.isfinite(table[:, 2]).sum())
+        self._features = np.vstack([self._features, np.column_stack([columns, table])])
 
     def _step(self, working: WorkingSet, index: int, scores: np.ndarray) -> _Step:
         """The very numbers that the certificates judged."""

@@ -17,7 +17,8 @@ import numpy as np
 from slores_ooc import events, threads
 from slores_ooc.errors import InputError, RunError, SloresError
 from slores_ooc.files import redact
-from slores_ooc.scan.executor import Consumer, Job
+from slores_ooc.scan.capacity import RESOURCE
+from slores_ooc.scan.executor import Consumer, Job, Threads
 from slores_ooc.version import __version__
 
 #: However many chunks there are, a graph has at most this many tasks.
@@ -25,9 +26,22 @@ MAX_TASKS = 512
 #: How long a cluster may have no worker before a run gives up.
 WORKER_WAIT_SECONDS = 120.0
 _POLL_SECONDS = 0.25
+#: How often the workers are counted, and how long a finished task's result may take to arrive.
+_COUNT_SECONDS = 2.0
+_FETCH_SECONDS = 30.0
 
 
-def _run_batch(job: Job, batch: np.ndarray) -> list[tuple[int, Any]]:
+def _large_graphs() -> Any:
+    return warnings.catch_warnings(action="ignore", category=UserWarning)
+
+
+def _run_batch(job: Job, batch: np.ndarray, overlap: int, version: str) -> list[tuple[int, Any]]:
+    if version != __version__:
+        raise RunError(f"a worker has slores-ooc {__version__}, not {version}. Install the same version everywhere.")
+    if overlap > 1:
+        results: dict[int, Any] = {}
+        Threads(1).run(job, batch.tolist(), results.__setitem__, overlap)
+        return list(results.items())
     with threads.using(1):
         return [(index, job(index)) for index in batch.tolist()]
 
@@ -61,6 +75,9 @@ class Cluster:
         if not hasattr(client, "submit") or not hasattr(client, "scheduler_info"):
             raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
         self._client = client
+        #: What `check` was given, for the workers that join later; and those that have passed it.
+        self._test: tuple[bytes, str] | None = None
+        self._checked: set[str] = set()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -79,65 +96,115 @@ class Cluster:
                 raise self._lost() from None
             raise
 
+    def _result(self, future: Any) -> Any:
+        """A task may have failed only because its worker is one that has not been checked."""
+        try:
+            return future.result(timeout=_FETCH_SECONDS)
+        except (TimeoutError, CancelledError):
+            raise
+        except Exception:
+            self.checked_workers()
+            raise
+
     def _lost(self) -> RunError:
         return RunError(
             "lost the connection to the Dask scheduler. Start it again and repeat this command: "
             "a fit resumes from its checkpoint."
         )
 
-    def _wait_for_workers(self) -> int:
-        """The number of threads that they have."""
-        deadline, told = time.monotonic() + WORKER_WAIT_SECONDS, False
-        while self._client.status == "running":
-            if count := sum(self._client.sync(self._client.scheduler.ncores, callback_timeout=60).values()):
-                return count
-            if time.monotonic() > deadline:
-                raise RunError(
-                    f"the cluster has had no worker for {WORKER_WAIT_SECONDS:.0f} seconds. Start one and run again."
-                )
-            if not told:
-                events.emit(events.Note("waiting for a worker"))
-                told = True
-            time.sleep(_POLL_SECONDS)
+    def thread_counts(self) -> dict[str, int]:
+        """By the workers' addresses, once there is any."""
+        deadline, summons = time.monotonic() + WORKER_WAIT_SECONDS, None
+        with self._explained():
+            while self._client.status == "running":
+                if counts := self._client.sync(self._client.scheduler.ncores, callback_timeout=60):
+                    return counts
+                if time.monotonic() > deadline:
+                    raise RunError(
+                        f"the cluster has had no worker for {WORKER_WAIT_SECONDS:.0f} seconds. Start one and run again."
+                    )
+                if summons is None:
+                    events.emit(events.Note("waiting for a worker"))
+                    summons = self._client.submit(int, pure=False)  # an adaptive cluster starts none without a task
+                time.sleep(_POLL_SECONDS)
         raise self._lost()
 
-    def check(self, test: Callable[[], object], what: str) -> None:
+    def everywhere(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Each worker's answer, by its address. One that has just died has none, and gets no tasks."""
         with self._explained():
-            self._wait_for_workers()
-            answers = self._client.run(_inspection(), pickle.dumps(test), __version__, on_error="return")
-        for worker, problem in sorted(answers.items()):
-            if isinstance(problem, str):  # a worker that has just died gives an exception, and gets no tasks
-                raise InputError(redact(f"the worker at {worker} {problem.replace('{}', what, 1)}"))
+            answers = self._client.run(function, *arguments, on_error="return")
+        for answer in answers.values():
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise answer
+        return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
 
-    def run(self, job: Job, indices: Sequence[int], consume: Consumer) -> None:
+    def check(self, test: Callable[[], object], what: str) -> None:
+        self._test, self._checked = (pickle.dumps(test), what), set()
+        self.checked_workers()
+
+    def checked_workers(self) -> list[str]:
+        """Raises if any worker fails the last `check`."""
+        while self._test and not set(present := self.thread_counts()) <= self._checked:
+            test, what = self._test
+            for worker, problem in sorted(self.everywhere(_inspection(), test, __version__).items()):
+                if problem:
+                    raise InputError(redact(f"the worker at {worker} {problem.replace('{}', what, 1)}"))
+                self._checked.add(worker)
+            if known := sorted(self._checked.intersection(present)):
+                return known
+        return list(present if self._test else self.thread_counts())
+
+    def shared(self, thing: Any) -> Any:
+        """A future of it. Unlike scattered data, a node of the graph is rebuilt when its worker dies."""
+        with self._explained(), _large_graphs():
+            blob = pickle.dumps(thing, protocol=5)
+            return self._client.submit(pickle.loads, blob, key=f"slores-job-{uuid.uuid4().hex}")
+
+    def submit_to(self, address: str, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """To that worker for as long as it is there."""
+        with self._explained(), _large_graphs():
+            return self._client.submit(function, *arguments, key=key, workers=[address], allow_other_workers=True)
+
+    def results(self, futures: list[Any]) -> list[Any]:
+        found: dict[int, Any] = {}
+        news = threading.Event()
+        with self._explained():
+            for future in futures:
+                future.add_done_callback(lambda _: news.set())
+            while len(found) < len(futures):
+                if not news.wait(_COUNT_SECONDS):
+                    self.thread_counts()  # raises in the end if there is nobody to do the work
+                news.clear()
+                for at, future in enumerate(futures):
+                    if at not in found and future.done():
+                        with suppress(TimeoutError):  # its worker died, and it is being computed again
+                            found[at] = self._result(future)
+        return [found[at] for at in range(len(futures))]
+
+    def run(self, job: Job, indices: Sequence[int], consume: Consumer, overlap: int = 1) -> None:
         if not len(indices):
             return
-        client, name, waiting = (
-            self._client,
-            uuid.uuid4().hex,
-            np.array_split(np.asarray(indices), min(len(indices), MAX_TASKS))[::-1],
-        )
+        client, name = self._client, uuid.uuid4().hex
+        waiting = np.array_split(np.asarray(indices), min(-(-len(indices) // overlap), MAX_TASKS))[::-1]
         running: set[Any] = set()
         news = threading.Event()
-        with self._explained(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # Unlike scattered data, a node of the graph is rebuilt when its worker dies.
-            shared = client.submit(pickle.loads, pickle.dumps(job, protocol=5), key=f"slores-job-{name}")
+        with self._explained():
+            shared = self.shared(job)
             try:
                 window, counted = 0, 0.0
                 while waiting or running:
-                    if time.monotonic() - counted > 2:
-                        window, counted = 3 * self._wait_for_workers(), time.monotonic()
+                    if time.monotonic() - counted > _COUNT_SECONDS:
+                        window, counted = 3 * sum(self.thread_counts().values()), time.monotonic()
                     while waiting and len(running) < window:
                         key = f"slores-batch-{name}-{len(waiting)}"
-                        future = client.submit(_run_batch, shared, waiting.pop(), key=key)
+                        future = client.submit(_run_batch, shared, waiting.pop(), overlap, __version__, key=key)
                         future.add_done_callback(lambda _: news.set())
                         running.add(future)
                     news.wait(_POLL_SECONDS)
                     news.clear()
                     for future in [future for future in running if future.done()]:
                         with suppress(TimeoutError):  # its worker died, and it is being computed again
-                            for index, result in future.result(timeout=30):
+                            for index, result in self._result(future):
                                 consume(index, result)
                             running.remove(future)
             finally:
@@ -146,8 +213,10 @@ class Cluster:
 
 
 @contextmanager
-def connect(scheduler: str | None, scheduler_file: str | None, workers: int | None) -> Iterator[Any]:
-    """A client for an existing cluster, or for a new one on loopback. TLS comes from Dask's own configuration."""
+def connect(scheduler: str | None, scheduler_file: str | None, workers: int | None, each: int) -> Iterator[Any]:
+    """A client for an existing cluster, or for a new one on loopback, to `each` of whose workers a fit may add so many
+    bytes. TLS comes from Dask's own configuration.
+    """
     import dask
     from distributed import Client, LocalCluster
 
@@ -164,6 +233,7 @@ def connect(scheduler: str | None, scheduler_file: str | None, workers: int | No
                 local = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
+                    resources={RESOURCE: each},
                     host="127.0.0.1",
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                     **quiet,

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from slores_ooc import threads
+from slores_ooc import threads, turns
 
 Job = Callable[[int], Any]
 Consumer = Callable[[int, Any], None]
@@ -14,7 +14,8 @@ class Executor(Protocol):
     #: Whether jobs run in other processes.
     is_remote: bool
 
-    def run(self, job: Job, indices: Sequence[int], consume: Consumer) -> None: ...
+    def run(self, job: Job, indices: Sequence[int], consume: Consumer, overlap: int = 1) -> None:
+        """Each thread may have `overlap` jobs under way, of which all but one wait for a server."""
 
     def check(self, test: Callable[[], object], what: str) -> None:
         """Raise unless `test` passes wherever jobs will run."""
@@ -33,33 +34,34 @@ class Threads:
     def check(self, test: Callable[[], object], what: str) -> None:
         pass
 
-    def run(self, job: Job, indices: Sequence[int], consume: Consumer) -> None:
+    def run(self, job: Job, indices: Sequence[int], consume: Consumer, overlap: int = 1) -> None:
         if len(indices) < 2:
             for index in indices:
                 consume(index, job(index))
             return
         import dask.threaded
 
-        lock, stopped, running = threading.Lock(), threading.Event(), threading.Semaphore(self.count)
-
-        waiting = iter(list(indices))
+        count, waiting = min(self.count * overlap, len(indices)), iter(list(indices))
+        lock, stopped = threading.Lock(), threading.Event()
+        running, computing = threading.Semaphore(count), threading.Semaphore(self.count)
 
         def work() -> None:
             with running:
                 for index in waiting:
                     if stopped.is_set():
                         return
-                    result = job(index)
+                    with turns.taking(computing):
+                        result = job(index)
                     with lock:
                         consume(index, result)
                     del result
 
-        graph = {("scan", number): (work,) for number in range(self.count)}
+        graph = {("scan", number): (work,) for number in range(count)}
         with threads.using(1):
             try:
-                dask.threaded.get(graph, list(graph), num_workers=self.count)
+                dask.threaded.get(graph, list(graph), num_workers=self.count * overlap)
             finally:  # after an error or a signal, let no task outlive the caller's clean-up
                 stopped.set()
-                for _ in range(self.count):
+                for _ in range(count):
                     running.acquire()
-                running.release(self.count)
+                running.release(count)

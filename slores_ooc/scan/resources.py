@@ -27,12 +27,16 @@ class Resources:
         threads: int | None = None,
         client: Any = None,
         storage_options: dict[str, Any] | None = None,
+        most_threads: int | None = None,
     ) -> "Resources":
         if threads is not None and not (hasattr(threads, "__index__") and threads >= 1):
             raise InputError(f"--threads must be a whole number of at least 1, not {threads!r}")
         budget = Budget.of(memory)
         return Resources(
-            budget, threads or max(1, min(cores(), budget.usable // _BYTES_PER_THREAD)), client, storage_options
+            budget,
+            threads or max(1, min(most_threads or cores(), budget.usable // _BYTES_PER_THREAD)),
+            client,
+            storage_options,
         )
 
     def refreshed(self) -> "Resources":

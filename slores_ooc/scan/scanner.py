@@ -20,6 +20,8 @@ from slores_ooc.scan.executor import Executor, Threads
 Task = Callable[[Any, np.ndarray], Any]
 #: What a task holds for each column, apart from its entries.
 COLUMN_BYTES = 200
+#: With this many requests to a thread, the 30 ms that each waits cost less than receiving a chunk does.
+_MOST_OVERLAP = 8
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ class Scanner:
     def __init__(self, data: Data, executor: Executor, max_bytes: float) -> None:
         """`max_bytes` bounds the columns that one task reads."""
         self.data, self.executor = data, executor
-        self.edges = split_ranges(data, max_bytes)[0]
+        self.edges, sizes = split_ranges(data, max_bytes)
+        self._is_far = data.portable and is_url(data.name)
+        #: A range that waits for a server is held twice as it arrives, and one that is worked on three times.
+        self._overlap = int(np.clip(3 * (max_bytes / sizes.max() - 1) / 2 + 1, 1, _MOST_OVERLAP)) if self._is_far else 1
         self._light_width = int(np.clip(max_bytes / COLUMN_BYTES / 2, 1, 4096))
         self.scans = 0
         #: By kind of work.
@@ -122,8 +127,9 @@ class Scanner:
         with self.timing(kind):
             if self.data.portable:
                 # Light tasks on a local disk are mostly Python, which threads only slow down.
-                alone = light and not self.executor.is_remote and not is_url(self.data.name)
-                (Threads(1) if alone else self.executor).run(job, indices, accept)
+                alone = light and not self.executor.is_remote and not self._is_far
+                overlap = _MOST_OVERLAP if light and self._is_far else self._overlap
+                (Threads(1) if alone else self.executor).run(job, indices, accept, overlap)
                 return
             for first in range(0, len(indices), threads.allowed()):
                 wave = indices[first : first + threads.allowed()]

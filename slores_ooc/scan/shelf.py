@@ -72,3 +72,26 @@ class Shelf:
         wanted[columns] = True
         scanner.run(kind, read_columns, place, wanted)
         self._indptr, self._fill, self.columns = indptr, fill, np.concatenate([self.columns, columns])
+
+    def arrange(self, scanner: Scanner, columns: np.ndarray, entries: np.ndarray) -> None:
+        """Hold these columns in this order, reading as few as the order allows."""
+        self.keep(np.isin(self.columns, columns))
+        differs = self.columns != columns[: len(self.columns)]
+        self.keep(~np.logical_or.accumulate(differs))
+        held = len(self.columns)
+        for run in np.split(np.arange(held, len(columns)), np.flatnonzero(np.diff(columns[held:]) < 0) + 1):
+            if len(run):
+                self.add(scanner, columns[run], entries[run])
+
+
+class Roster:
+    """In place of a shelf, the columns that the shelves of workers are to hold."""
+
+    def __init__(self) -> None:
+        self.columns = np.empty(0, np.int64)
+
+    def keep(self, kept: np.ndarray) -> None:
+        self.columns = self.columns[kept]
+
+    def add(self, scanner: Scanner, columns: np.ndarray, entries: np.ndarray) -> None:
+        self.columns = np.concatenate([self.columns, columns])

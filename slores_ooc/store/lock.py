@@ -18,6 +18,7 @@ from typing import Any
 
 import psutil
 
+from slores_ooc import events
 from slores_ooc.errors import FileError, SloresError
 from slores_ooc.files import Folder, RemoteFolder, explain
 
@@ -43,9 +44,11 @@ def writing(folder: Folder) -> Iterator[Check]:
             raise overtaken(folder)
 
     def release() -> None:
-        with suppress(SloresError):  # the claim lapses
-            check()
-            folder.delete(KEY)
+        try:
+            if _holds(folder, own):
+                folder.delete(KEY)
+        except SloresError as error:
+            events.emit(events.Note(f"{error} The next writer will have to remove this claim."))
 
     with ExitStack() as stack:
         renew = _claim_object(folder, own) if isinstance(folder, RemoteFolder) else _claim_file(folder, own, stack)

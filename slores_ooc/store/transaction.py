@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
+from slores_ooc import events
 from slores_ooc.errors import FileError, SloresError
 from slores_ooc.files import ChangedError, Folder
 from slores_ooc.store import lock
@@ -159,6 +160,8 @@ def _delete_drafts(folder: Folder) -> None:
 def _sweep(folder: Folder, present: set[str], manifest: Manifest | None) -> None:
     """Delete those of `present` that the manifest does not name: replaced segments, and those of failed writers."""
     keep = {segment.name for segment in manifest.segments} | set(manifest.retired) if manifest else set()
-    with suppress(SloresError):  # the next writer sweeps again
+    try:
         for name in present - keep:
             folder.delete(f"segments/{name}")
+    except SloresError as error:
+        events.emit(events.Note(f"{error} It is no part of the store, and the next writer will try again."))

@@ -19,17 +19,24 @@ OPTIONS = {"n_lambdas": 12, "min_ratio": 0.1, "standardize": True, "memory": "80
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
+def worker(address, memory, env=None):
+    limits = "--nthreads", 1, "--resources", f"slores-memory={memory}"
+    return service("dask", "worker", address, *limits, "--no-nanny", *LOOPBACK, env=env)
+
+
 @contextmanager
-def cluster(workers, env=None, scheduler_arguments=(), protocol="tcp"):
-    """`dask scheduler` and `dask worker`, as a user would start them. Yields the address and the processes."""
+def cluster(workers, env=None, scheduler_arguments=(), protocol="tcp", memory=1_200_000):
+    """`dask scheduler` and `dask worker`, as a user would start them. Yields the address and the processes.
+
+    A fit may add so little `memory` to a worker that it takes several rounds.
+    """
     port = free_port()
     address = f"{protocol}://127.0.0.1:{port}"
     with ExitStack() as stack:
         scheduler = ["scheduler", "--port", port, "--protocol", protocol, *LOOPBACK, *scheduler_arguments]
         processes = [stack.enter_context(service("dask", *scheduler, env=env if protocol == "tls" else None))]
         for _ in range(workers):
-            worker = ["worker", address, "--nthreads", 1, "--no-nanny", *LOOPBACK]
-            processes.append(stack.enter_context(service("dask", *worker, env=env)))
+            processes.append(stack.enter_context(worker(address, memory, env)))
         wait_until(lambda: listening(port))
         yield address, processes
 

@@ -61,7 +61,7 @@ def test_passing_errors_are_retried_and_lasting_ones_are_redacted(s3, monkeypatc
         return await original(self, method, *arguments, **options)
 
     monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", flaky)
-    monkeypatch.setattr(files, "RETRY_DELAYS", (0, 0, 0))
+    monkeypatch.setattr(files.remote, "RETRY_DELAYS", (0, 0, 0))
     assert so.verify(store) and failures[0] < 0
     failures[0] = 100
     with pytest.raises(so.SloresError, match="4 tries") as caught:

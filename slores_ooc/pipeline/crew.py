@@ -1,0 +1,107 @@
+"""Which workers solve which problems, round by round, and how much they can hold."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller
+
+import numpy as np
+
+from slores_ooc.certify.docket import Docket
+from slores_ooc.certify.ledger import Ledger
+from slores_ooc.errors import BudgetError
+from slores_ooc.memory import format_size
+from slores_ooc.pipeline.plan import Plan, make_plan
+from slores_ooc.pipeline.remote_team import Post, RemoteTeam
+from slores_ooc.pipeline.station import Station
+from slores_ooc.pipeline.study import Study
+from slores_ooc.scan.capacity import Capacity, capacity_here
+from slores_ooc.scan.cluster import Cluster
+from slores_ooc.scan.resources import Resources
+from slores_ooc.scan.scanner import Scanner
+from slores_ooc.scan.seats import Seats
+
+#: The first lane has to confirm every λ that the others solve, so more of them would only wait for it.
+_MOST_LANES = 4
+
+
+def spread(n_problems: int, threads: list[int]) -> list[range]:
+    """A run of problems for each of the first workers, so that the last to finish does so as early as it can."""
+    counts = np.zeros(min(len(threads), n_problems), int)
+    for _ in range(n_problems):
+        counts[np.lexsort((counts, counts // threads[: len(counts)]))[0]] += 1
+    return [range(stop - count, stop) for count, stop in zip(counts.tolist(), counts.cumsum().tolist(), strict=True)]
+
+
+class Crew:
+    def __init__(self, scanner: Scanner, study: Study, ledger: Ledger, own_plan: Plan, tol: float) -> None:
+        assert isinstance(scanner.executor, Cluster)
+        self._scanner, self._cluster, self._study, self._ledger = scanner, scanner.executor, study, ledger
+        self._own_plan, self._tol = own_plan, tol
+        #: Measured before a worker holds anything of this fit. A worker that is too small to begin has no plan.
+        self._capacities: dict[str, Capacity] = {}
+        self._plans: dict[str, Plan] = {}
+        if not (present := self._present()):
+            raise self._too_small(f"{own_plan.sizes.n_problems} problem(s) on {own_plan.sizes.n_samples:,} samples", 0)
+        #: That of the largest worker. It assumes all the problems, so that any share of them fits.
+        self.plan = max((self._plans[address] for address in present), key=lambda plan: plan.shelf_bytes)
+        n_entries = int(ledger.entries.sum(dtype=np.int64))
+        self._seats = Seats(self._cluster, partial(Station, study.data, study.problems, study.n_models, tol, n_entries))
+
+    def close(self) -> None:
+        self._seats.close()
+
+    def _present(self) -> list[str]:
+        """The workers that have a plan, those with most threads first."""
+        while not set(addresses := self._cluster.checked_workers()) <= set(self._capacities):
+            for address, capacity in self._cluster.everywhere(capacity_here).items():
+                if self._capacities.setdefault(address, capacity) is capacity:
+                    with suppress(BudgetError):
+                        self._plans[address] = self._plan_for(capacity)
+        return sorted(set(addresses) & set(self._plans), key=lambda address: (-self._plans[address].threads, address))
+
+    def _plan_for(self, capacity: Capacity) -> Plan:
+        """Probes and dual points pass through this process, so its allowance for them holds too."""
+        own, resources = self._own_plan, Resources.of(capacity.budget, most_threads=capacity.threads)
+        plan = make_plan(own.sizes, resources)
+        allowance = plan.allowance._replace(rank=min(plan.allowance.rank, own.allowance.rank))
+        return replace(plan, allowance=allowance, scratch_bytes=min(plan.scratch_bytes, own.scratch_bytes))
+
+    def shortfall(self, shelf_bytes: float) -> str:
+        """What a working set of this size does not fit, and the remedy."""
+        largest = max(self._capacities.values(), key=lambda capacity: capacity.budget.usable)
+        enough = largest.setting_for(self._own_plan.usable_for(shelf_bytes))
+        return f"any worker, of which the largest has {format_size(max(largest.budget.usable, 0))} for data; {enough}"
+
+    def _too_small(self, what: str, shelf_bytes: float) -> BudgetError:
+        least = max(shelf_bytes, self._own_plan.least_shelf_bytes)
+        return BudgetError(f"{what} cannot be held by {self.shortfall(least)} is needed.")
+
+    def team(self, columns: np.ndarray, spare_bytes: float) -> RemoteTeam:
+        """Have the workers that can hold these columns gather them."""
+        entries, factors, problems = (
+            self._ledger.entries[columns],
+            self._study.factors_of(columns),
+            self._study.problems,
+        )
+        cost = entries.sum(dtype=float) * self.plan.sizes.entry_bytes + len(columns) * self.plan.column_bytes
+        plans = {address: self._plans[address] for address in self._present()}
+        plans = {address: plan for address, plan in plans.items() if cost <= plan.shelf_bytes * plan.column_share}
+        if not plans:
+            raise self._too_small(f"a working set of {format_size(cost)}", cost / self.plan.column_share)
+        seats, shares = list(plans), spread(len(problems), [plan.threads for plan in plans.values()])
+        lanes = [
+            [
+                Post(self._seats.on(address, plans[address].threads), own)
+                for address, own in zip(seats[at:], shares, strict=False)
+            ]
+            for at in range(0, len(seats) - len(shares) + 1, len(shares))[:_MOST_LANES]
+        ]
+        posts = [post for lane in lanes for post in lane]
+        with self._scanner.timing("gather"):
+            orders = (methodcaller("open", own, columns, entries, factors, plans[seat.address]) for seat, own in posts)
+            gathered = self._seats.ask([(post.seat, order) for post, order in zip(posts, orders, strict=True)])
+        self._scanner.bytes["gather"] += sum(one.bytes_read for one in gathered)
+        spare_bytes = min(spare_bytes, *(plans[post.seat.address].shelf_bytes - cost for post in posts))
+        dockets = [Docket(self._tol, problem.null_loss) for problem in problems]
+        return RemoteTeam(self._seats, lanes, columns, dockets, gathered[0].pass_work, spare_bytes)

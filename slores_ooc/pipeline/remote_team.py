@@ -1,0 +1,147 @@
+"""A team whose problems are spread over workers. This process keeps their coefficients and their verdicts."""
+
+import time
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slores_ooc.certify.docket import Docket
+from slores_ooc.certify.ledger import Anchor
+from slores_ooc.certify.probe import Bounds, Probe
+from slores_ooc.model.validation import score
+from slores_ooc.pipeline.station import Solved
+from slores_ooc.pipeline.study import Study
+from slores_ooc.scan.seats import Seat, Seats
+from slores_ooc.solver.path import Solution
+
+#: Spare workers solve the next few λ once one takes this long; a round of tasks takes a few hundredths of a second.
+_WORTH_LOOKING_AHEAD = 0.2
+#: Predictors of held-out rows come to this process this many at a time: 16 MB.
+_PREDICTORS = 1 << 21
+
+
+class Post(NamedTuple):
+    seat: Seat
+    problems: range
+
+    def own(self, items: Sequence[Any]) -> Sequence[Any]:
+        return items[self.problems.start : self.problems.stop]
+
+
+class RemoteTeam:
+    """See `Team` for the methods. Any of them may raise WorkerLostError."""
+
+    is_remote = True
+
+    def __init__(
+        self,
+        seats: Seats,
+        lanes: list[list[Post]],
+        columns: np.ndarray,
+        certificates: list[Docket],
+        pass_work: float,
+        spare_bytes: float,
+    ) -> None:
+        """Each lane has all the problems. The first solves every λ, and the others give it guesses."""
+        self._seats, (self._posts, *self._spare_lanes) = seats, lanes
+        self.columns, self.certificates, self.pass_work, self.spare_bytes = (
+            columns,
+            certificates,
+            pass_work,
+            spare_bytes,
+        )
+        self.work = 0.0
+        self._solutions: dict[int, list[Solution]] = {}
+        self._ahead: dict[int, list[Solution]] = {}
+        self._step_seconds, self._has_looked_ahead = 0.0, False
+
+    def _ask(self, call: Callable[[Post], Any]) -> list[Any]:
+        return self._seats.ask([(post.seat, call(post)) for post in self._posts])
+
+    def _tell(self, method: str, *arguments: Any) -> list[Any]:
+        return self._ask(lambda post: methodcaller("tell", method, *arguments))
+
+    def _receive(self, answers: list[Solved]) -> None:
+        self._solutions |= {index: _joined(answers, index) for index in answers[0].solutions}
+        self.work = sum(answer.work for answer in answers)
+        for docket, findings in zip(self.certificates, (one for own in answers for one in own.findings), strict=False):
+            docket.adopt(findings)
+
+    def solutions(self, index: int) -> list[Solution]:
+        return self._solutions[index]
+
+    def allow_copy(self, room: float) -> float:
+        return float(max(self._tell("allow_copy", room)))
+
+    def advance(
+        self, lambdas: np.ndarray, pending: range, guesses: Sequence[Solution | None], expected_work: float
+    ) -> None:
+        def calls(lane: list[Post], index: int, guesses: Sequence[Solution | None]) -> list[tuple[Seat, Any]]:
+            one = range(index, index + 1)
+            return [
+                (post.seat, methodcaller("solve", one, "advance", lambdas, one, post.own(guesses), expected_work))
+                for post in lane
+            ]
+
+        index, began, size = pending.start, time.perf_counter(), len(self._posts)
+        known = self._ahead.pop(index, None)
+        is_worth_it = known is None and guesses[0] is None and self._step_seconds > _WORTH_LOOKING_AHEAD
+        ahead = pending[1 : 1 + len(self._spare_lanes) * is_worth_it]
+        asked = calls(self._posts, index, known or guesses)
+        for lane, later in zip(self._spare_lanes, ahead, strict=False):
+            asked += calls(lane, later, guesses if self._has_looked_ahead else self._solutions[index - 1])
+        answers = self._seats.ask(asked)
+        self._receive(answers[:size])
+        self._ahead |= {later: _joined(answers[at * size :][:size], later) for at, later in enumerate(ahead, 1)}
+        self._has_looked_ahead |= bool(ahead)
+        self._step_seconds = self._step_seconds if known else time.perf_counter() - began
+
+    def scout(self, lam: float, index: int) -> None:
+        self._receive(self._ask(lambda post: methodcaller("solve", range(index, index + 1), "scout", lam, index)))
+
+    def settle(self, run: range, urgency: int) -> None:
+        self._receive(self._ask(lambda post: methodcaller("solve", run, "settle", run, urgency)))
+
+    def probes(self, indices: Sequence[int], urgency: int) -> list[tuple[Probe, Bounds]]:
+        return [found for answer in self._tell("probes", indices, urgency) for found in answer]
+
+    def movement(self, indices: range, anchor: Anchor | None, probes: Sequence[Probe], first: int) -> np.ndarray:
+        answers = self._ask(lambda post: methodcaller("tell", "movement", indices, anchor, post.own(probes), first))
+        return np.max(answers, axis=0)
+
+    def duals(self, indices: range) -> np.ndarray:
+        return np.concatenate(self._tell("duals", indices))
+
+    def held_out_scores(self, study: Study, indices: range) -> np.ndarray:
+        """The classes of one fold may be on several workers, so their predictors meet here."""
+        scores, parts = (
+            np.empty((len(indices), study.n_held_out, 3)),
+            list(map(study.held_out, range(study.n_held_out))),
+        )
+        wanted = sorted((part.lead + model, at) for at, part in enumerate(parts) for model in range(study.n_models))
+        step = max(1, _PREDICTORS // max(1, sum(len(parts[at].rows) for _, at in wanted)))
+        for first in range(0, len(indices) if parts else 0, step):
+            batch = indices[first : first + step]
+
+            def call(post: Post, batch: range = batch) -> Any:
+                own = [
+                    (post.problems.index(problem), parts[at].rows) for problem, at in wanted if problem in post.problems
+                ]
+                return methodcaller("predictors", batch, own)
+
+            found = dict(zip(wanted, (values for answer in self._ask(call) for values in answer), strict=True))
+            for at, (rows, weights, lead) in enumerate(parts):
+                held_out = np.stack([found[lead + model, at] for model in range(study.n_models)], axis=-1)
+                scores[first : first + step, at] = [score(one, study.targets.codes[rows], weights) for one in held_out]
+        return scores
+
+    def describe(self, places: np.ndarray, weights: np.ndarray, to_profile: int) -> np.ndarray:
+        return self._seats.ask([(self._posts[0].seat, methodcaller("tell", "describe", places, weights, to_profile))])[
+            0
+        ]
+
+
+def _joined(answers: list[Solved], index: int) -> list[Solution]:
+    return [solution for answer in answers for solution in answer.solutions[index]]
