@@ -57,7 +57,7 @@ def on_workers(bench, job, store, repeats):
             found, path = fit(bench, job, store, "--scheduler", address)
             theirs = np.subtract((cpu_seconds([scheduler]), cpu_seconds(workers)), before)
             share = found.cpu_seconds / (found.cpu_seconds + theirs.sum())
-            cpu = f"; CPU: driver {found.cpu_seconds:.1f} ({share:.0%}), scheduler {theirs[0]:.1f}, workers {theirs[1]:.1f}"
+            cpu = f"; CPU: driver {found.cpu_seconds:.1f} ({share:.0%}), scheduler and workers {theirs.round(1)}"
             show(f"{job}, two workers", found, path, truth, cpu)
 
 

@@ -57,7 +57,7 @@ def measure(name, folder, given):
     if not any(stem.with_suffix(suffix).exists() for suffix in (".npy", ".svm")):
         subprocess.run([sys.executable, HERE / "workloads.py", *workload.split(), stem], check=True)
     source = [f"{stem}.svm"] if workload.startswith("text") else [f"{stem}.npy", "--labels", f"{stem}.labels.txt"]
-    ingest_seconds, ingest_peak, facts = run("ingest", *source, store, "--memory", memory)
+    ingest_seconds, ingest_peak, facts, _ = run("ingest", *source, store, "--memory", memory)
     for path in folder.glob(f"{name}.[ns]*"):
         path.unlink()
     size = size_of(store)
@@ -66,7 +66,7 @@ def measure(name, folder, given):
     peaks = [ingest_peak, run(*fit[:-2], "--memory", memory, "--ratio", 0.9)[1]]  # compiles, if this is a first run
     for extra in ([], ["--cv", 5]) if name == "dense" else ([],):
         uncache(store)
-        seconds, peak, model = run(*fit, *extra)
+        seconds, peak, model, _ = run(*fit, *extra)
         peaks.append(peak)
         cells = [
             f"{facts['n_samples']:,} x {facts['n_features']:,} {facts['layout']}" + ", 5 folds" * bool(extra),

@@ -74,6 +74,8 @@ class ReadOptions:
     usual_layer: str | None = None
     #: The column that held the sample IDs of earlier data; it is used if it is present and `id_column` is not given.
     usual_id: str | None = None
+    #: Earlier data was read with `dosage` none; formats without dosages pass it over.
+    usually_hard_calls: bool = False
     #: The column of the --labels file that held a model's labels; as `usual_id`.
     usual_label: str | None = None
     #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
@@ -109,6 +111,10 @@ class ReadOptions:
     def own_label(self) -> str | None:
         """The label column to look for in the data itself."""
         return self.label if self.labels is None else None
+
+    @property
+    def dosage_field(self) -> str | None:
+        return self.dosage or ("none" if self.usually_hard_calls else None)
 
     @property
     def allows_missing(self) -> bool:

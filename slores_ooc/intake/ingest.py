@@ -229,6 +229,7 @@ def _inherited(options: ReadOptions, base: Reading, append: bool | str) -> ReadO
         usual_id=base.layout.get("usual_id"),
         index_base=base.index_base if options.index_base is None else options.index_base,
         usual_layer=base.layer,
+        usually_hard_calls=base.layout.get("dosage") == "none",
         beside=base.annotations,
         usual_categorical=base.categorical,
         normalize=options.normalize or base.normalize,
@@ -326,7 +327,9 @@ def _extend(
     missing = next(way for way in ("mean", "zero", "error") if way in (base.reading.missing, new.missing))
     left_out = new.description.n_samples - len(new.flags) if new.first_row else 0
     categorical = tuple(dict.fromkeys((*base.reading.categorical, *own.categorical)))
-    reading = replace(base.reading, missing=missing, categorical=categorical).with_left_out(left_out)
+    drops_zero = own.index_base == 1 and "0" in own.ignored and "0" not in base.reading.ignored
+    ignored = (*base.reading.ignored, *["0"] * drops_zero)
+    reading = replace(base.reading, missing=missing, categorical=categorical, ignored=ignored).with_left_out(left_out)
     grown = replace(base, n_samples=n_samples, n_features=n_features, reading=reading)
     return change.commit(replace(grown, segments=(*base.segments, segment), sources=(*base.sources, digest)))
 

@@ -128,7 +128,7 @@ def write_segment(
     )
     executor = resources.executor(source.portable)
     if resources.client is not None and not executor.is_remote:
-        events.emit(events.Note(f"{source.name} cannot be split between workers, so this process writes it"))
+        events.emit(events.Note(f"{source.name} is written by this process, since workers cannot read it by columns"))
     job.segment.write_group(folder)
     executor.check(job.check_visible, f"{source.name} or the store {folder.name}")
     results: dict[int, tuple[Tile, int, bool]] = {}

@@ -93,6 +93,12 @@ def _by_position(path: Fitted, data: Data, used: np.ndarray, options: ReadOption
         )
     if options.index_base is None:
         columns = columns - _index_shift(path, data, used)
+    elif options.index_base == 0 and trained.base_guessed:
+        message = (
+            f"index 0 of {data.name} is taken for index 1 of the model's data, and so on. If equal indices mean the "
+            "same feature in both, use --drop 0 in place of --index-base 0."
+        )
+        warnings.warn(message, SloresWarning, stacklevel=2)
     if more > 0:
         events.emit(events.Note(f"{data.name} has {more:,} features past the model's; they are ignored", True))
     if path.features.names is not None:

@@ -103,6 +103,7 @@ def _as_trained(path: Fitted, used: np.ndarray, given: ReadOptions) -> ReadOptio
         ignore=(*given.ignore, *trained.ignored, *labels),
         needed=frozenset(() if path.features.names is None else path.features.names[used].tolist()),
         usual_layer=trained.layer,
+        usually_hard_calls=trained.layout.get("dosage") == "none",
         usual_label=trained.label_title or trained.label_name,
         usual_categorical=trained.categorical,
         normalize=given.normalize or trained.normalize,

@@ -131,8 +131,12 @@ def test_index_0_in_a_later_file(tmp_path, way):
     expected = X if "index_base" in way else X[:, 1:]
     assert_same(store, expected, y)
     np.testing.assert_allclose(yesterday.decision_function(store, 0), yesterday.decision_function(X[:, 1:], 0))
+    with pytest.warns(so.SloresWarning, match="use --drop 0 in place"):
+        yesterday.decision_function(later, 0, index_base=0)
     today, truth = so.fit_path(store, ratios=[0.2], warm_start=yesterday), so.fit_path(expected, y, ratios=[0.2])
-    np.testing.assert_allclose(today.decision_function(first, 0), truth.decision_function(expected[:40], 0), atol=0.01)
+    np.testing.assert_allclose(
+        today.decision_function([first, later], 0), truth.decision_function(expected, 0), atol=0.01
+    )
     assert_same(
         so.ingest(first, tmp_path / "x", append=True, allow_repeats=True), expected[np.r_[:80, :40]], y[np.r_[:80, :40]]
     )

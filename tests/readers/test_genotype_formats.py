@@ -1,6 +1,7 @@
 """PLINK 2, VCF, BCF, BGEN and VCF Zarr, against what plink2 makes of the same calls."""
 
 import gzip
+import re
 import shutil
 import subprocess
 
@@ -108,6 +109,24 @@ def test_hard_calls_beside_dosages(files, tmp_path):
     np.testing.assert_allclose(matrix, filled(by_plink2(files, "--vcf imputed.vcf")))
 
 
+def test_appends_and_predictions_repeat_the_choice_of_hard_calls(files, tmp_path):
+    calls = filled(by_plink2(files, "--vcf imputed.vcf"))
+    store = so.ingest(files / "imputed.vcf", tmp_path / "x", dosage="none", labels=files / "status.tsv")
+    path = so.fit_path(store, ratios=[0.3])
+    np.testing.assert_allclose(path.decision_function(files / "imputed.bcf", 0), path.decision_function(calls, 0))
+    assert so.ingest(files / "imputed.pgen", tmp_path / "x", append=True, allow_repeats=True)._reader.packed
+
+
+@pytest.mark.filterwarnings("ignore:some of the model's variants")
+def test_plink2_scores_multiallelic_variants_without_ids(files, tmp_path):
+    write(tmp_path, re.sub(r"\trs\d+", "\t.", (files / "awkward.vcf").read_text()), "a.vcf")
+    path = so.fit_path(tmp_path / "a.vcf", labels=files / "status.tsv", ratios=[0.1])
+    path.export(tmp_path / "m.score", index=0)
+    run(tmp_path, "plink2 --vcf a.vcf --set-all-var-ids @:#:$1:$2 --score m.score cols=+scoresums --out s")
+    theirs = pd.read_csv(tmp_path / "s.sscore", sep="\t").SCORE1_SUM
+    assert (path.coef.indices % 3 == 0).any() and np.ptp(theirs - path.decision_function(tmp_path / "a.vcf", 0)) < 1e-3
+
+
 def test_probabilities_become_dosages(tmp_path):
     text = vcf_text([["0.1,0.2,0.7", "1,0,0", "."]], fields="GP", declared=GP, ids=IDS[:3])
     matrix = read(write(tmp_path, text.replace(HEADER.splitlines()[-1] + "\n", ""), "a.vcf"))[0]
@@ -128,7 +147,9 @@ def test_vcf_zarr(files, tmp_path):
     rows = [line.split("\t") for line in (files / "awkward.vcf").read_text().splitlines() if line[0] != "#"]
     calls = [[[*call.replace("|", "/").replace(".", "-1").split("/"), -2][:2] for call in row[9:]] for row in rows]
     group = zarr.open_group(tmp_path / "a.vcz", mode="w", zarr_format=2)
-    group.create_array("call_genotype", data=np.array(calls, object).astype(np.int8), chunks=(7, 33, 2))
+    group.create_array(
+        "call_genotype", data=np.array(calls, object).astype(np.int8), chunks=(7, 33, 2), fill_value=None
+    )
     group.create_array("variant_position", data=np.array([int(row[1]) for row in rows]))
     group.create_array("variant_contig", data=np.zeros(len(rows), np.int8))
     alleles = [[row[3], *row[4].split(","), ""][:3] for row in rows]
@@ -138,6 +159,9 @@ def test_vcf_zarr(files, tmp_path):
     store, matrix = stored(tmp_path / "a.vcz", tmp_path)
     np.testing.assert_allclose(matrix, filled(by_plink2(files, "--vcf awkward.vcf")))
     assert store._reader.packed and store.sample_ids.tolist() == IDS
+    (tmp_path / "a.vcz/call_genotype/1.0.0").unlink()
+    with pytest.raises(SloresError, match="call_genotype lacks some of its chunks"):
+        read(tmp_path / "a.vcz")
 
 
 @pytest.mark.parametrize("fitted", ["plain.pgen", "plain.bgen", "plain.vcf.gz"])

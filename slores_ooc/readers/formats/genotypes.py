@@ -121,7 +121,7 @@ class GenotypeStream(StreamSource):
     def _with_people(self, description: Description) -> Description:
         first = self._files[0]
         set_people(description, first.people, list(first.phenotypes), self._options, self.name)
-        description.notes += first.notes
+        description.notes += next((file.notes for file in self._files if file.notes), [])
         return description
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:

@@ -211,7 +211,8 @@ class _Files(Share):
             if not index.strip(b"0"):
                 return (
                     "index 0 occurs, but the indices should start at 1, as --index-base, the model or the store says; "
-                    "if the earlier files merely lacked it, leave it out with --drop 0, or append with --index-base 0"
+                    "if the earlier files merely lacked it, leave it out with --drop 0. "
+                    "Only an append can add it, with --index-base 0"
                 )
             if self._highest < MAX_EXTENT - 1:
                 return f"index {shown(index)} is beyond the {self._options.n_features:,} features of --n-features"

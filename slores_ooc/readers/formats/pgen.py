@@ -64,7 +64,7 @@ class PgenColumns(ColumnSource):
     portable = True
 
     def __init__(self, paths: Sequence[str], name: str, options: ReadOptions) -> None:
-        options.refuse(name, "PLINK 2 files", "drop", "layer", "orientation")
+        options.refuse(name, "PLINK 2 files", "drop", "layer", "orientation", *["dosage"] * (options.dosage == "GP"))
         stems = list(dict.fromkeys(re.sub(r"\.(pgen|pvar|psam)$", "", uncompressed_name(path)) for path in paths))
         tables = [_beside(stem, ".psam", ".fam") for stem in stems]
         people, parts, self._files = read_psam(tables[0], options.encoding), [], []
@@ -78,7 +78,7 @@ class PgenColumns(ColumnSource):
             own = offsets(counts).astype(np.uintp) if counts.max() > 2 else None
             self._files.append(_File(on_disk(stem + ".pgen"), len(counts), own))
             self._reader(self._files[-1])
-        self.is_packed = options.dosage == "none" or not any(_has_dosages(*file[:2]) for file in self._files)
+        self.is_packed = options.dosage_field == "none" or not any(_has_dosages(*file[:2]) for file in self._files)
         self.dtype = np.dtype(np.int8 if self.is_packed else np.float32)
         self._description = described(Variants.joined(parts), self._n_samples, not self.is_packed, name)
         set_people(self._description, people, phenotypes_of(people), options, tables[0])

@@ -40,6 +40,8 @@ def _genome(genomes: list[str], options: ReadOptions, path: str) -> str:
     wanted = options.layer or (options.usual_layer if options.usual_layer in genomes else None)
     if wanted is None and len(genomes) == 1:
         return genomes[0]
+    if wanted not in genomes and genomes == ["matrix"]:
+        options.refuse(path, "a matrix of Cell Ranger 3 or later", "layer")
     if wanted not in genomes:
         raise InputError(f"{path} holds a matrix for each of {listed(genomes)}; choose one with --layer, or name each")
     return wanted

@@ -26,7 +26,7 @@ def chosen_field(fields: list[str], options: ReadOptions, name: str) -> tuple[st
     wanted = {
         "none": "GT",
         None: "DS" if "DS" in fields else "GP" if "GP" in fields and "GT" not in fields else "GT",
-    }.get(options.dosage, options.dosage)
+    }.get(options.dosage_field, options.dosage)
     if wanted not in fields and (wanted != "GT" or fields):
         raise InputError(
             f"{name} has no field {wanted}, only {', '.join(fields) or 'sites'}; check the file and --dosage"

@@ -18,6 +18,7 @@ from slores_ooc.readers.source import Piece, Source
 from slores_ooc.schema.names import TEXT, as_text, shown
 
 _ARRAYS = {"GT": "call_genotype", "DS": "call_DS", "GP": "call_GP"}
+_DESCRIBING = ("sample_id", "contig_id", "variant_id", "variant_allele", "variant_contig", "variant_position")
 
 
 def _variants(group: Any) -> Variants:
@@ -33,6 +34,13 @@ def _variants(group: Any) -> Variants:
     return Variants(names, np.where(others == "", ".", others), alleles[0], chromosomes, positions.astype(np.int64))
 
 
+def _refuse_lost_chunks(group: Any, path: str) -> None:
+    """An array without a fill value has all its chunks written. A lost one would read as the reference allele."""
+    for array in (group[name] for name in (*_ARRAYS.values(), *_DESCRIBING) if name in group):
+        if (array.fill_value is None or array.basename == "sample_id") and array.nchunks_initialized < array.nchunks:
+            raise FileError(f"{path}: {array.basename} lacks some of its chunks; copy or convert it again")
+
+
 class _VczFile(GenotypeFile):
     def __init__(self, path: str, options: ReadOptions) -> None:
         self._path, self._options = path, options
@@ -41,6 +49,7 @@ class _VczFile(GenotypeFile):
             self._arrays = {field: group[name] for field, name in _ARRAYS.items() if name in group}
             if not self._arrays or "sample_id" not in group:
                 raise InputError(f"{path} has no call_genotype or no sample_id; convert a VCF that has samples")
+            _refuse_lost_chunks(group, path)
             self.people, self.variants = {"IID": as_text(group["sample_id"][:])}, [_variants(group)]
         self._field, notes = vcf_calls.chosen_field(list(self._arrays), options, path)
         self._arrays = {field: array for field, array in self._arrays.items() if field in ("GT", self._field)}
