@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Each reader's speed and peak resident size on generated files, and LIBSVM against scikit-learn's loader.
 
-Every measurement is a fresh process. It first reads a tiny file of the same format, which loads the libraries and
+Every measurement is a fresh process. It first reads a small file of the same format, which loads the libraries and
 the compiled kernels: "before" is its resident size then, and "peak" the most that it reaches on the large file.
 """
 
@@ -146,7 +146,7 @@ def generate(folder, tiny):
 
     folder.mkdir()
     rng, repeats = np.random.default_rng(0), 1 if tiny else 40
-    sparse = write_sparse(folder, 5 if tiny else 1000, repeats, rng)
+    sparse = write_sparse(folder, 1000, repeats, rng)
     anndata.AnnData(sparse).write_h5ad(folder / "sparse.h5ad")
     write_vectors(folder / "vectors.parquet", sparse)
     dense = rng.standard_normal((10, 10) if tiny else (40_000, 1000), np.float32)
@@ -159,7 +159,7 @@ def generate(folder, tiny):
     zarr.create_array(folder / "dense.zarr", data=dense, chunks=(500, 500))
     pd.DataFrame(dense[:500]).add_prefix("x").to_excel(folder / "dense.xlsx", index=False)
     write_expression(folder, dense, sparse, repeats)
-    people, variants = (200, 200) if tiny else (4000, 50_000)
+    people, variants = (4000, 1000) if tiny else (4000, 50_000)
     write_genotypes(folder, people, variants)
     (folder / "genotypes.bed").write_bytes(b"\x6c\x1b\x01" + rng.bytes(people // 4 * variants))
     (folder / "genotypes.fam").write_text("".join(f"f{at} i{at} 0 0 0 {1 + at % 2}\n" for at in range(people)))

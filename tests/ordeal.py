@@ -135,7 +135,7 @@ class Ordeal:
             except so.SloresError:
                 outcome = "refused"
         with suppress(so.SloresError):
-            assert self.rows() in (FIRST, ALL)
+            assert self.rows() == ALL or (job, outcome) == ("append", "refused")
             return outcome
         return "refused"
 

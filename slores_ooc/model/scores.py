@@ -104,7 +104,8 @@ def _ids_from_places(variants: FeatureNames) -> np.ndarray:
     if counted is None or other is None or variants.chromosomes is None or variants.positions is None:
         raise InputError(f"{problem}. Give them IDs with plink2 --set-all-var-ids, and fit again.")
     counted, other = (np.where(is_unknown(alleles), ".", alleles) for alleles in (counted, other))
-    counted = np.array([alleles.partition(",")[0] for alleles in counted.tolist()], TEXT)  # PLINK takes the first ALT
+    # Of several ALT alleles, PLINK puts the first in an ID.
+    counted, other = (np.array([own.partition(",")[0] for own in some.tolist()], TEXT) for some in (counted, other))
     first, second = np.where(counted < other, counted, other), np.where(counted < other, other, counted)
     chromosomes = np.array([name.removeprefix("chr") for name in variants.chromosomes.tolist()], TEXT)
     ids = chromosomes + ":" + variants.positions.astype(TEXT) + ":" + first + ":" + second

@@ -69,11 +69,23 @@ def has_only_leftovers(folder: Folder, besides: frozenset[str] | set[str] = froz
     return ours and {name for name in folder.children() if not name.startswith(".")} <= {"segments", LAST_RUN, *besides}
 
 
+def was_committed(folder: Folder) -> bool:
+    """Whether the group of the segments says that there has been a manifest."""
+    return b'"committed"' in (folder.content("segments/zarr.json") or b"")
+
+
+def refuse_if_lost(folder: Folder) -> None:
+    """Its segments must not be taken for the leftovers of a first ingest, and be deleted."""
+    if was_committed(folder) and not folder.exists(KEY):
+        raise FileError(f"{folder.shown(KEY)} is missing. Restore it from a copy, or ingest again with --overwrite.")
+
+
 def load(folder: Folder) -> Manifest:
     broken = FileError(f"{folder.shown(KEY)} is damaged or was edited. Restore it from a copy, or ingest again.")
     try:
         content = json.loads(bytes(folder.read(KEY)))["attributes"]["slores"]
     except FileNotFoundError:
+        refuse_if_lost(folder)
         if has_only_leftovers(folder):
             raise FileError(f"{folder.name} is an unfinished store: its ingest did not end. Ingest again.") from None
         raise FileError(f"{folder.name}: there is no store here. Check the path, or run `slores ingest`.") from None

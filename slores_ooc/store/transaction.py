@@ -58,6 +58,9 @@ class Transaction:
             self.folder.swap(manifests.KEY, self._found, manifest.encoded(), self._confirm)
         except ChangedError:
             raise lock.overtaken(self.folder) from None
+        with suppress(SloresError):  # the next commit tries again
+            if not manifests.was_committed(self.folder):
+                _write_group(self.folder, committed=True)
         _sweep(self.folder, present, manifest)
         return manifest
 
@@ -132,6 +135,8 @@ def transaction(folder: Folder, *, extend: bool, overwrite: bool = False) -> Ite
 def _check_free(folder: Folder, overwrite: bool) -> None:
     if folder.is_file():
         raise FileError(f"{folder.name} is a file, and a store is a folder. Choose another path.")
+    if not overwrite:
+        manifests.refuse_if_lost(folder)
     ours = (lock.KEY, _DRAFT)
     present = [name for name in folder.children() if not name.startswith(ours)]
     just_begun = present == ["segments"] and all(name.startswith(ours) for name in folder.children("segments"))
@@ -143,8 +148,8 @@ def _check_free(folder: Folder, overwrite: bool) -> None:
         raise FileError(f"{folder.name} already exists. Use --overwrite to replace it, or --append to add to it.")
 
 
-def _write_group(folder: Folder) -> None:
-    folder.replace(_GROUP, group_metadata({"owner": "slores"}))
+def _write_group(folder: Folder, **more: bool) -> None:
+    folder.replace(_GROUP, group_metadata({"owner": "slores", **more}))
 
 
 def _segments(folder: Folder) -> set[str]:

@@ -142,6 +142,16 @@ def test_index_0_in_a_later_file(tmp_path, way):
     )
 
 
+def test_a_store_that_has_lost_its_manifest_is_not_replaced_by_the_new_rows(tmp_path):
+    X, y = make()
+    so.ingest(X[:40], tmp_path / "x", y[:40])
+    (tmp_path / "x/zarr.json").rename(tmp_path / "copy")
+    with pytest.raises(OSError, match=r"zarr\.json is missing"):
+        so.ingest(X[40:], tmp_path / "x", y[40:], append=True)
+    (tmp_path / "copy").rename(tmp_path / "x/zarr.json")
+    assert_same(so.ingest(X[40:], tmp_path / "x", y[40:], append=True), X, y)
+
+
 def test_rows_that_repeat_need_a_flag(tmp_path):
     X, y = make()
     so.ingest(X, tmp_path / "x", y)

@@ -286,10 +286,11 @@ def test_nothing_is_committed_on_top_of_a_lost_segment(place, monkeypatch):
 
 @pytest.mark.parametrize(("held", "rival"), [([0], "append"), ([], "append"), ([0], "fail")])
 def test_on_s3_a_commit_that_is_under_way_cannot_undo_a_later_one(s3, no_exclusion, monkeypatch, held, rival):
-    def stalled(*arguments):
-        monkeypatch.setattr(files.s3, "put_if_unchanged", send)
-        Writer(lambda: JOBS[rival][0](store, 2), None).succeeded()
-        return send(*arguments)
+    def stalled(system, path, *arguments):
+        if path.endswith("zarr.json"):
+            monkeypatch.setattr(files.s3, "put_if_unchanged", send)
+            Writer(lambda: JOBS[rival][0](store, 2), None).succeeded()
+        return send(system, path, *arguments)
 
     store, send = f"{s3[0]}/x", files.s3.put_if_unchanged
     for number in held:

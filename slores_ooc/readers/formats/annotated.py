@@ -147,9 +147,7 @@ def annotate(
 
 def _check_is_anndata(root: Any, path: str) -> None:
     if "obs" not in root or "var" not in root:
-        raise InputError(
-            f"{path} is not AnnData, as it has no obs and var; convert it to .h5ad, or name its own columns without FILE:"
-        )
+        raise InputError(f"{path} is not AnnData, as it has no obs and var; convert it to .h5ad")
     if _is_array(root["obs"]):
         raise InputError(f"{path} was written by anndata before 0.7; read and write it with a newer one")
 
