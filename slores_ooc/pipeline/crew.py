@@ -41,24 +41,31 @@ class Crew:
         #: Measured before a worker holds anything of this fit. A worker that is too small to begin has no plan.
         self._capacities: dict[str, Capacity] = {}
         self._plans: dict[str, Plan] = {}
-        if not (present := self._present()):
-            raise self._too_small(f"{own_plan.sizes.n_problems} problem(s) on {own_plan.sizes.n_samples:,} samples", 0)
-        #: That of the largest worker. It assumes all the problems, so that any share of them fits.
-        self.plan = max((self._plans[address] for address in present), key=lambda plan: plan.shelf_bytes)
+        self.replan()
         n_entries = int(ledger.entries.sum(dtype=np.int64))
         self._seats = Seats(self._cluster, partial(Station, study.data, study.problems, study.n_models, tol, n_entries))
 
     def close(self) -> None:
         self._seats.close()
 
-    def _present(self) -> list[str]:
-        """The workers that have a plan, those with most threads first."""
+    def replan(self) -> None:
+        """For the workers that there are now."""
         while not set(addresses := self._cluster.checked_workers()) <= set(self._capacities):
             for address, capacity in self._cluster.everywhere(capacity_here).items():
                 if self._capacities.setdefault(address, capacity) is capacity:
                     with suppress(BudgetError):
                         self._plans[address] = self._plan_for(capacity)
-        return sorted(set(addresses) & set(self._plans), key=lambda address: (-self._plans[address].threads, address))
+        self._largest = max(map(self._capacities.__getitem__, addresses), key=lambda capacity: capacity.budget.usable)
+        able = sorted(set(addresses) & set(self._plans), key=lambda address: (-self._plans[address].threads, address))
+        if not able:
+            sizes, remedy = self._own_plan.sizes, self.shortfall(self._own_plan.least_shelf_bytes)
+            raise BudgetError(
+                f"{sizes.n_problems} problem(s) on {sizes.n_samples:,} samples do not fit {remedy} is the least."
+            )
+        #: Those with most threads first.
+        self._present = {address: self._plans[address] for address in able}
+        #: That of the largest worker. It assumes all the problems, so that any share of them fits.
+        self.plan = max(self._present.values(), key=lambda plan: plan.shelf_bytes)
 
     def _plan_for(self, capacity: Capacity) -> Plan:
         """Probes and dual points pass through this process, so its allowance for them holds too."""
@@ -69,26 +76,25 @@ class Crew:
 
     def shortfall(self, shelf_bytes: float) -> str:
         """What a working set of this size does not fit, and the remedy."""
-        largest = max(self._capacities.values(), key=lambda capacity: capacity.budget.usable)
-        enough = largest.setting_for(self._own_plan.usable_for(shelf_bytes))
-        return f"any worker, of which the largest has {format_size(max(largest.budget.usable, 0))} for data; {enough}"
-
-    def _too_small(self, what: str, shelf_bytes: float) -> BudgetError:
-        least = max(shelf_bytes, self._own_plan.least_shelf_bytes)
-        return BudgetError(f"{what} cannot be held by {self.shortfall(least)} is needed.")
+        has = format_size(max(self._largest.budget.usable, 0))
+        enough = self._largest.setting_for(self._own_plan.usable_for(shelf_bytes))
+        return f"any worker, of which the largest has {has} for data; {enough}"
 
     def team(self, columns: np.ndarray, spare_bytes: float) -> RemoteTeam:
-        """Have the workers that can hold these columns gather them."""
+        """Have these columns, which fit `plan`, gathered by the workers that can hold them."""
         entries, factors, problems = (
             self._ledger.entries[columns],
             self._study.factors_of(columns),
             self._study.problems,
         )
         cost = entries.sum(dtype=float) * self.plan.sizes.entry_bytes + len(columns) * self.plan.column_bytes
-        plans = {address: self._plans[address] for address in self._present()}
-        plans = {address: plan for address, plan in plans.items() if cost <= plan.shelf_bytes * plan.column_share}
-        if not plans:
-            raise self._too_small(f"a working set of {format_size(cost)}", cost / self.plan.column_share)
+        fitting = {
+            address: plan
+            for address, plan in self._present.items()
+            if plan is self.plan or cost <= plan.shelf_bytes * plan.column_share
+        }
+        busy = self._cluster.busy_workers()
+        plans = {address: plan for address, plan in fitting.items() if address not in busy} or fitting
         seats, shares = list(plans), spread(len(problems), [plan.threads for plan in plans.values()])
         lanes = [
             [

@@ -108,13 +108,15 @@ class Rounds:
         gatherer.refill(pinned, self._room_for_columns)
         while not results.finished:
             start = len(results)
-            solved, pinned = self._whole_round(gatherer, coverage, range(start, min(total, start + span)))
+            solved, pinned = self._whole_round(gatherer, coverage, range(start, min(total, start + span)), pinned)
             if results.finished:
                 return
             if len(results) > start:
                 self.save_checkpoint()
             if self.crew and self._own_room <= 0:
                 return self._stop()
+            if self.crew:
+                self.crew.replan()
             refill = gatherer.refill(pinned, self._room_for_columns)
             idle = 0 if len(results) > start else idle + 1
             cramped = idle > 0 and refill.full
@@ -123,7 +125,9 @@ class Rounds:
             # Short of room, serve fewer λ at once: their bounds are tighter, and fewer columns compete.
             span = max(1, (solved - start) // 4) if cramped else min(widest, span * 2)
 
-    def _whole_round(self, gatherer: Gatherer, coverage: Coverage, indices: range) -> tuple[int, np.ndarray]:
+    def _whole_round(
+        self, gatherer: Gatherer, coverage: Coverage, indices: range, pinned: np.ndarray
+    ) -> tuple[int, np.ndarray]:
         """How far the path was solved, and the columns of the solution to go on from.
 
         If a worker is lost, the others share out its problems, and confirm the solutions that were found so far.
@@ -144,6 +148,8 @@ class Rounds:
                 events.emit(events.Note(f"lost the worker at {error}; going on from the solutions so far"))
                 if working:
                     working.remember(working.solved)
+                self.crew.replan()
+                gatherer.refill(pinned, self._room_for_columns)
         raise RunError(f"{_MOST_LOSSES} workers were lost in one round. Give them more memory or time, and run again.")
 
     def _round(

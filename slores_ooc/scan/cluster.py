@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import signal
 import threading
 import time
 import uuid
@@ -161,11 +162,19 @@ class Cluster:
             return self._client.submit(pickle.loads, blob, key=f"slores-job-{uuid.uuid4().hex}")
 
     def submit_to(self, address: str, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """To that worker for as long as it is there."""
+        """To that worker and no other."""
         with self._explained(), _large_graphs():
-            return self._client.submit(function, *arguments, key=key, workers=[address], allow_other_workers=True)
+            return self._client.submit(function, *arguments, key=key, workers=[address])
 
-    def results(self, futures: list[Any]) -> list[Any]:
+    def busy_workers(self) -> set[str]:
+        """Those whose threads are all taken by other people's tasks."""
+        with self._explained():
+            tasks, counts = self._client.processing(), self.thread_counts()
+        foreign = {address: sum(not str(key).startswith("slores-") for key in keys) for address, keys in tasks.items()}
+        return {address for address, count in counts.items() if foreign.get(address, 0) >= count}
+
+    def results(self, futures: list[Any], addresses: list[str]) -> list[Any]:
+        """Of tasks that were sent to these workers; None where the worker is gone."""
         found: dict[int, Any] = {}
         news = threading.Event()
         with self._explained():
@@ -173,7 +182,8 @@ class Cluster:
                 future.add_done_callback(lambda _: news.set())
             while len(found) < len(futures):
                 if not news.wait(_COUNT_SECONDS):
-                    self.thread_counts()  # raises in the end if there is nobody to do the work
+                    present = self.thread_counts()
+                    found |= {at: None for at, address in enumerate(addresses) if address not in present}
                 news.clear()
                 for at, future in enumerate(futures):
                     if at not in found and future.done():
@@ -218,26 +228,14 @@ def connect(scheduler: str | None, scheduler_file: str | None, workers: int | No
     bytes. TLS comes from Dask's own configuration.
     """
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     for name in ("distributed", "tornado", "asyncio"):  # their tracebacks would bury our one message
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     with ExitStack() as stack:
         try:
             if workers:
-                quiet = {
-                    "dashboard_address": None,
-                    "worker_dashboard_address": "127.0.0.1:0",
-                    "silence_logs": logging.CRITICAL,
-                }
-                local = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    resources={RESOURCE: each},
-                    host="127.0.0.1",
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                    **quiet,
-                )
+                local = _local_cluster(workers, each)
                 client = Client(stack.enter_context(local), set_as_default=False)
             else:
                 _wait_for_file(
@@ -255,6 +253,25 @@ def connect(scheduler: str | None, scheduler_file: str | None, workers: int | No
         finally:
             with suppress(Exception):
                 client.close(timeout=2)
+
+
+def _local_cluster(workers: int, each: int) -> Any:
+    """Its processes inherit a deafness to Ctrl-C, which a terminal sends to them too. This process stops them."""
+    from distributed import LocalCluster
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            resources={RESOURCE: each},
+            host="127.0.0.1",
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _wait_for_file(path: str | None, seconds: float) -> None:

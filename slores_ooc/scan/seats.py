@@ -6,6 +6,7 @@ Each has a future, which Dask places and frees. The object goes with it, also if
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -15,17 +16,13 @@ from slores_ooc.scan.cluster import Cluster
 
 #: How often a worker looks whether an object is still wanted.
 _WATCH_SECONDS = 1.0
-#: The result of the task that makes an object reaches the worker's memory well within this.
-_GRACE_SECONDS = 30.0
-#: Dask may give a busy worker's task to another, where it does nothing. It is then sent again.
-_TRIES = 5
 
 #: On workers, by the address of the worker and the key of the future. The workers of one process share this.
 _SEATED: dict[tuple[str, str], "_Occupant"] = {}
 
 
 class WorkerLostError(Exception):
-    """A seat's worker has died or left, and its object with it."""
+    """A seat's worker has died, left or begun anew, and its object with it."""
 
 
 class _Occupant:
@@ -38,13 +35,11 @@ class _Occupant:
 def _sit(make: Callable[[], Any], key: str) -> None:
     from distributed import get_worker
 
-    worker, began = get_worker(), time.monotonic()
+    worker = get_worker()
     _SEATED[worker.address, key] = _Occupant(make())
 
     def watch() -> None:
-        while key not in worker.data and time.monotonic() - began < _GRACE_SECONDS:
-            time.sleep(_WATCH_SECONDS)
-        while key in worker.data and worker.status.name not in ("closed", "failed"):
+        while key in worker.state.tasks and worker.status.name not in ("closed", "failed"):
             time.sleep(_WATCH_SECONDS)
         _vacate([key])
 
@@ -57,17 +52,17 @@ def _vacate(keys: Sequence[str]) -> None:
     memory.release()
 
 
-def _call(_seat: None, place: tuple[str, str], number: int, count: int, call: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The answer in a tuple, which is empty if this is not the object's worker."""
-    from distributed import get_worker
-
-    occupant = _SEATED.get(place) if get_worker().address == place[0] else None
-    if occupant is None:
+def _call(
+    _seat: None, place: tuple[str, str], numbers: tuple[int, int], count: int, call: Callable[[Any], Any]
+) -> tuple[Any, ...]:
+    """The answer in a tuple. It is empty unless the object has had the call before this one, as `numbers` give them."""
+    before, number = numbers
+    if (occupant := _SEATED.get(place)) is None:
         return ()
     with occupant.lock, threads.using(count):
-        if number > occupant.last[0]:
+        if occupant.last[0] == before:
             occupant.last = number, call(occupant.thing)
-        return occupant.last[1:] if number == occupant.last[0] else ()
+        return occupant.last[1:] if occupant.last[0] == number else ()
 
 
 class Seat(NamedTuple):
@@ -81,7 +76,8 @@ class Seats:
         """`make` travels once to each worker, and gives its object."""
         self._cluster, self._make = cluster, cluster.shared(make)
         self._taken: dict[str, Seat] = {}
-        self._n_calls = 0
+        #: By the key of a seat's future, how many calls it has answered.
+        self._answered: Counter[str] = Counter()
 
     def on(self, address: str, count: int) -> Seat:
         """The worker's seat, whose calls use `count` threads."""
@@ -92,25 +88,18 @@ class Seats:
 
     def ask(self, calls: Sequence[tuple[Seat, Callable[[Any], Any]]]) -> list[Any]:
         """Call each function with its seat's object, all at once."""
-        self._n_calls += 1
-        answers: dict[int, Any] = {}
-        for _ in range(_TRIES):
-            futures = {at: self._submit(*call) for at, call in enumerate(calls) if at not in answers}
-            found = zip(futures, self._cluster.results(list(futures.values())), strict=True)
-            answers |= {at: answer[0] for at, answer in found if answer}
-            unanswered = {calls[at][0].address for at in futures if at not in answers}
-            if not unanswered:
-                return [answers[at] for at in range(len(calls))]
-            if gone := unanswered - set(self._cluster.thread_counts()):
-                unanswered = gone
-                break
-        for address in unanswered:
-            self._taken.pop(address).future.release()
-        raise WorkerLostError(min(unanswered))
+        found = self._cluster.results([self._submit(*call) for call in calls], [seat.address for seat, _ in calls])
+        self._answered.update(seat.future.key for (seat, _), answer in zip(calls, found, strict=True) if answer)
+        if lost := [seat.address for (seat, _), answer in zip(calls, found, strict=True) if not answer]:
+            for address in lost:
+                self._taken.pop(address).future.release()
+            raise WorkerLostError(lost[0])
+        return [answer[0] for answer in found]
 
     def _submit(self, seat: Seat, call: Callable[[Any], Any]) -> Any:
-        place, key = (seat.address, seat.future.key), f"slores-solve-{uuid.uuid4().hex}"
-        return self._cluster.submit_to(seat.address, key, _call, seat.future, place, self._n_calls, seat.threads, call)
+        place, before = (seat.address, seat.future.key), self._answered[seat.future.key]
+        arguments = seat.future, place, (before, before + 1), seat.threads, call
+        return self._cluster.submit_to(seat.address, f"slores-solve-{uuid.uuid4().hex}", _call, *arguments)
 
     def close(self) -> None:
         """At once, so that the next fit finds the memory free."""

@@ -16,12 +16,14 @@ from tests.truth import Truth
 pytestmark = pytest.mark.slow
 X, Y = make(200, 3000)
 OPTIONS = {"n_lambdas": 12, "min_ratio": 0.1, "standardize": True, "memory": "800kB"}
+#: By default, Dask tries to reach a dead process for 30 seconds.
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "8s"}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 def worker(address, memory, env=None):
     limits = "--nthreads", 1, "--resources", f"slores-memory={memory}"
-    return service("dask", "worker", address, *limits, "--no-nanny", *LOOPBACK, env=env)
+    return service("dask", "worker", address, *limits, "--no-nanny", *LOOPBACK, env=IMPATIENT | (env or {}))
 
 
 @contextmanager
@@ -43,7 +45,7 @@ def cluster(workers, env=None, scheduler_arguments=(), protocol="tcp", memory=1_
 
 @contextmanager
 def connected(address, workers):
-    with Client(address, set_as_default=False) as client:
+    with Client(address, timeout=8, set_as_default=False) as client:
         client.wait_for_workers(workers, timeout=120)
         yield client
 

@@ -108,9 +108,9 @@ def test_workers_may_be_lost_at_any_step(running, store, monkeypatch):
     assert len(losses) > 2
 
 
-def test_a_worker_killed_while_solving(running, store):
+def test_the_largest_worker_is_killed_while_solving(running, store):
     (address, client), notes = running, []
-    with worker(address, ROOM) as doomed:
+    with worker(address, 20 * ROOM) as doomed:
         client.wait_for_workers(3, timeout=120)
 
         def kill(event):
@@ -122,6 +122,32 @@ def test_a_worker_killed_while_solving(running, store):
             path = so.fit_path(store, client=client, cv=2, **PATH)
     assert_same(path, so.fit_path(store, cv=2, **PATH))
     assert sum("lost the worker" in note for note in notes) == 1
+
+
+def test_a_worker_that_begins_anew_at_its_address(running, store):
+    client, begun = running[1], []
+
+    def forget_everything():
+        for occupant in seats._SEATED.values():
+            occupant.__init__(None)
+
+    def restart(event):
+        if isinstance(event, events.Progress) and event.stage.startswith("solve") and event.done == 4 and not begun:
+            begun.append(client.run(forget_everything))
+
+    with events.listening(restart):
+        assert_same(so.fit_path(store, client=client, **PATH), so.fit_path(store, **PATH))
+    assert begun
+
+
+def test_a_worker_that_is_busy_with_another_task_is_not_waited_for(running, store, tmp_path):
+    client, done = running[1], tmp_path / "done"
+    other = client.submit(wait_until, done.exists, workers=[min(client.nthreads())])
+    wait_until(lambda: any(client.processing().values()))
+    path = so.fit_path(store, client=client, **PATH)
+    assert not other.done() and path.converged.sum() == 10
+    done.touch()
+    other.result()
 
 
 def test_a_killed_driver_leaves_nothing_on_the_workers(running, store, tmp_path):
@@ -149,11 +175,11 @@ def test_a_working_set_that_fits_no_worker_says_what_would_do(store):
         ):
             return so.fit_path(store, client=client, **PATH)
 
-    with pytest.raises(so.SloresError, match=r"cannot be held by any worker.*slores-memory"):
+    with pytest.raises(so.SloresError, match=r"do not fit any worker.*slores-memory"):
         fit(100_000)
     with pytest.warns(so.SloresWarning, match="does not fit any worker"):
         stopped = fit(350_000).stopped
-    assert fit(so.memory.parse_size(re.search(r"; (\S+) as its resource", stopped)[1])).converged.sum() == 10
+    assert fit(int(re.search(r"slores-memory=(\d+)", stopped)[1])).converged.sum() == 10
 
 
 def test_an_adaptive_cluster_that_starts_empty(store):
