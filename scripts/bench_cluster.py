@@ -90,7 +90,7 @@ def from_s3(bench, job, store, repeats):
 def main():
     places = {"workers": on_workers, "s3": from_s3}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=["workers:B", "workers:C", "s3:B"], help="such as workers:B or s3:A")
+    parser.add_argument("runs", nargs="*", default=["workers:B", "s3:A", "s3:B"], help="such as workers:B or s3:A")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--workloads", type=Path, help="keep generated sources here, and reuse those that are there")
     given = parser.parse_args()

@@ -21,9 +21,6 @@ from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.seats import Seats
 
-#: The first lane has to confirm every λ that the others solve, so more of them would only wait for it.
-_MOST_LANES = 4
-
 
 def spread(n_problems: int, threads: list[int]) -> list[range]:
     """A run of problems for each of the first workers, so that the last to finish does so as early as it can."""
@@ -95,19 +92,12 @@ class Crew:
         }
         busy = self._cluster.busy_workers()
         plans = {address: plan for address, plan in fitting.items() if address not in busy} or fitting
-        seats, shares = list(plans), spread(len(problems), [plan.threads for plan in plans.values()])
-        lanes = [
-            [
-                Post(self._seats.on(address, plans[address].threads), own)
-                for address, own in zip(seats[at:], shares, strict=False)
-            ]
-            for at in range(0, len(seats) - len(shares) + 1, len(shares))[:_MOST_LANES]
-        ]
-        posts = [post for lane in lanes for post in lane]
+        shares = zip(plans, spread(len(problems), [plan.threads for plan in plans.values()]), strict=False)
+        posts = [Post(self._seats.on(address, plans[address].threads), own) for address, own in shares]
         with self._scanner.timing("gather"):
             orders = (methodcaller("open", own, columns, entries, factors, plans[seat.address]) for seat, own in posts)
             gathered = self._seats.ask([(post.seat, order) for post, order in zip(posts, orders, strict=True)])
         self._scanner.bytes["gather"] += sum(one.bytes_read for one in gathered)
         spare_bytes = min(spare_bytes, *(plans[post.seat.address].shelf_bytes - cost for post in posts))
         dockets = [Docket(self._tol, problem.null_loss) for problem in problems]
-        return RemoteTeam(self._seats, lanes, columns, dockets, gathered[0].pass_work, spare_bytes)
+        return RemoteTeam(self._seats, posts, columns, dockets, gathered[0].pass_work, spare_bytes)

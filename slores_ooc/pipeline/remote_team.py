@@ -1,6 +1,5 @@
 """A team whose problems are spread over workers. This process keeps their coefficients and their verdicts."""
 
-import time
 from collections.abc import Callable, Sequence
 from operator import methodcaller
 from typing import Any, NamedTuple
@@ -16,8 +15,6 @@ from slores_ooc.pipeline.study import Study
 from slores_ooc.scan.seats import Seat, Seats
 from slores_ooc.solver.path import Solution
 
-#: Spare workers solve the next few λ once one takes this long; a round of tasks takes a few hundredths of a second.
-_WORTH_LOOKING_AHEAD = 0.2
 #: Predictors of held-out rows come to this process this many at a time: 16 MB.
 _PREDICTORS = 1 << 21
 
@@ -38,14 +35,13 @@ class RemoteTeam:
     def __init__(
         self,
         seats: Seats,
-        lanes: list[list[Post]],
+        posts: list[Post],
         columns: np.ndarray,
         certificates: list[Docket],
         pass_work: float,
         spare_bytes: float,
     ) -> None:
-        """Each lane has all the problems. The first solves every λ, and the others give it guesses."""
-        self._seats, (self._posts, *self._spare_lanes) = seats, lanes
+        self._seats, self._posts = seats, posts
         self.columns, self.certificates, self.pass_work, self.spare_bytes = (
             columns,
             certificates,
@@ -54,8 +50,6 @@ class RemoteTeam:
         )
         self.work = 0.0
         self._solutions: dict[int, list[Solution]] = {}
-        self._ahead: dict[int, list[Solution]] = {}
-        self._step_seconds, self._has_looked_ahead = 0.0, False
 
     def _ask(self, call: Callable[[Post], Any]) -> list[Any]:
         return self._seats.ask([(post.seat, call(post)) for post in self._posts])
@@ -75,28 +69,11 @@ class RemoteTeam:
     def allow_copy(self, room: float) -> float:
         return float(max(self._tell("allow_copy", room)))
 
-    def advance(
-        self, lambdas: np.ndarray, pending: range, guesses: Sequence[Solution | None], expected_work: float
-    ) -> None:
-        def calls(lane: list[Post], index: int, guesses: Sequence[Solution | None]) -> list[tuple[Seat, Any]]:
-            one = range(index, index + 1)
-            return [
-                (post.seat, methodcaller("solve", one, "advance", lambdas, one, post.own(guesses), expected_work))
-                for post in lane
-            ]
-
-        index, began, size = pending.start, time.perf_counter(), len(self._posts)
-        known = self._ahead.pop(index, None)
-        is_worth_it = known is None and guesses[0] is None and self._step_seconds > _WORTH_LOOKING_AHEAD
-        ahead = pending[1 : 1 + len(self._spare_lanes) * is_worth_it]
-        asked = calls(self._posts, index, known or guesses)
-        for lane, later in zip(self._spare_lanes, ahead, strict=False):
-            asked += calls(lane, later, guesses if self._has_looked_ahead else self._solutions[index - 1])
-        answers = self._seats.ask(asked)
-        self._receive(answers[:size])
-        self._ahead |= {later: _joined(answers[at * size :][:size], later) for at, later in enumerate(ahead, 1)}
-        self._has_looked_ahead |= bool(ahead)
-        self._step_seconds = self._step_seconds if known else time.perf_counter() - began
+    def advance(self, lam: float, index: int, guesses: Sequence[Solution | None], expected_work: float) -> None:
+        one = range(index, index + 1)
+        self._receive(
+            self._ask(lambda post: methodcaller("solve", one, "advance", lam, index, post.own(guesses), expected_work))
+        )
 
     def scout(self, lam: float, index: int) -> None:
         self._receive(self._ask(lambda post: methodcaller("solve", range(index, index + 1), "scout", lam, index)))

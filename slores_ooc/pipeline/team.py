@@ -87,14 +87,9 @@ class Team:
         solution = solver.solutions[index]
         return Claim(solution.lam, solution.columns, solution.coef, *solver.unpenalised(index))
 
-    def advance(
-        self, lambdas: np.ndarray, pending: range, guesses: Sequence[Solution | None], expected_work: float
-    ) -> None:
-        """Solve the first of the `pending` λ."""
-        index = pending.start
-
+    def advance(self, lam: float, index: int, guesses: Sequence[Solution | None], expected_work: float) -> None:
         def advance(problem: int) -> None:
-            dual = self.solvers[problem].advance(index, float(lambdas[index]), guesses[problem])
+            dual = self.solvers[problem].advance(index, lam, guesses[problem])
             self.certificates[problem].submit(index, self._claim(problem, index), dual)
 
         # Small steps are mostly Python, which threads only slow down.

@@ -80,7 +80,7 @@ class WorkingSet:
         checked_at = step_work = 0.0
         for index in indices:
             before = team.work
-            team.advance(lambdas, range(index, indices.stop), [self._guess(at, index) for at in problems], step_work)
+            team.advance(float(lambdas[index]), index, [self._guess(at, index) for at in problems], step_work)
             self.solved, step_work = range(indices.start, index + 1), team.work - before
             is_last = self._is_last(index)
             total = len(lambdas) if self._patience is None else index + 1 if is_last else None

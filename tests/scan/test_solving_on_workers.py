@@ -10,9 +10,7 @@ from distributed import Client, LocalCluster
 
 import slores_ooc as so
 from slores_ooc import events
-from slores_ooc.pipeline import remote_team
 from slores_ooc.pipeline.crew import spread
-from slores_ooc.pipeline.remote_team import RemoteTeam
 from slores_ooc.scan import seats
 from slores_ooc.store.store import StoreReader
 from tests.processes import start, wait_until
@@ -62,6 +60,7 @@ def assert_same(path, truth):
                 X[:, :9] @ (1 / X[:, :9].std(axis=0)), np.quantile(X[:, :9] @ (1 / X[:, :9].std(axis=0)), [0.3, 0.7])
             ),
             "cv": 2,
+            "min_ratio": 0.4,
         },
         {"split": np.array(["train", "train", "val", "test"] * 50), "patience": 2, "l1_ratio": 0.7},
         {"max_features": 12, "unpenalized": [5], "offset": X[:, 7] / 3},
@@ -84,14 +83,6 @@ def test_other_layouts(running, tmp_path, kind):
     path, truth = (so.fit_path(store, client=client, cv=2, **PATH) for client in (running[1], None))
     np.testing.assert_allclose(path.decision_function(store, 9), truth.decision_function(store, 9), atol=5e-3)
     assert path.converged.all()
-
-
-def test_a_spare_worker_solves_ahead(running, store, monkeypatch):
-    monkeypatch.setattr(remote_team, "_WORTH_LOOKING_AHEAD", 0)
-    advance, waiting = RemoteTeam.advance, []
-    monkeypatch.setattr(RemoteTeam, "advance", lambda team, *more: advance(team, *more) or waiting.extend(team._ahead))
-    assert_same(so.fit_path(store, client=running[1], **PATH), so.fit_path(store, **PATH))
-    assert len(waiting) > 2
 
 
 def test_workers_may_be_lost_at_any_step(running, store, monkeypatch):
