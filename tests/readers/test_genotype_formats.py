@@ -127,6 +127,13 @@ def test_plink2_scores_multiallelic_variants_without_ids(files, tmp_path):
     assert (path.coef.indices % 3 == 0).any() and np.ptp(theirs - path.decision_function(tmp_path / "a.vcf", 0)) < 1e-3
 
 
+@pytest.mark.parametrize("line", ["", "1\t12", "1\t12\trs2\tA\tG\t.\t.\t.", "1\t12\trs2\tA\tG\t.\t.\t.\tGT\t0/1"])
+def test_a_blank_or_short_line_is_refused(tmp_path, line):
+    path = write(tmp_path, vcf_text([["0/1", "1/1"]], ids=IDS[:2]) + line + "\n\n", "a.vcf")
+    with pytest.raises(SloresError, match="the record after 1:10"):
+        read(path)
+
+
 def test_probabilities_become_dosages(tmp_path):
     text = vcf_text([["0.1,0.2,0.7", "1,0,0", "."]], fields="GP", declared=GP, ids=IDS[:3])
     matrix = read(write(tmp_path, text.replace(HEADER.splitlines()[-1] + "\n", ""), "a.vcf"))[0]

@@ -97,7 +97,7 @@ class _Family(StreamSource):
         for _, line in lines:
             if line.lower().startswith("!sample_table_end"):
                 break
-            rows.append(line.split("\t"))
+            rows.append(line.rstrip(" ").split("\t"))
         else:
             raise _cut_short(self.name)
         if not rows or "VALUE" not in rows[0]:

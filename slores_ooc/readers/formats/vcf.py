@@ -109,12 +109,14 @@ class _VcfFile(GenotypeFile):
     def _records(self, reader: Any) -> Iterator[Any]:
         try:
             for record in reader:
+                if not record.FORMAT:  # it may lack alleles too, and to ask for them would crash the process
+                    raise ValueError("a record without calls")
                 self._last = f"{record.CHROM}:{record.POS}"
                 yield record
         except Exception as error:  # cyvcf2 raises the base class
             raise FileError(
-                f"{self._path}: the record after {self._last} cannot be read. It may be cut short or lack a sample's "
-                "call; `bcftools view` tells which"
+                f"{self._path}: the record after {self._last} cannot be read. It may be blank, be cut short or lack a "
+                "sample's call; `bcftools view` tells which"
             ) from error
 
     def _place(self, sample: int) -> str:
