@@ -89,7 +89,7 @@ class Transaction:
             present = _segments(self.folder)
             self._check_lock()  # after the listing, which then holds no later writer's segment
             _sweep(self.folder, present, self.base)
-        if not self.base:
+        if not self.base and not manifests.was_committed(self.folder):
             _write_group(self.folder)
 
     def _abandon(self) -> None:

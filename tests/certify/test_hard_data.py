@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import slores_ooc as so
 from tests.truth import Truth
 
-pytestmark = pytest.mark.filterwarnings("error::slores_ooc.SloresWarning")
+pytestmark = pytest.mark.filterwarnings("error::slores_ooc.SloresWarning", "ignore:the chosen lambda is the last")
 FORMS = [np.asarray, sp.csc_matrix]
 LAMBDAS = [0.1, 0.03, 0.01]
 

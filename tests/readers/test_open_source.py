@@ -56,7 +56,7 @@ def test_paths_that_cannot_be_read(tmp_path):
         (tmp_path, "is a folder"),
         (write(tmp_path, "", "empty.npy"), "is empty"),
         (write(tmp_path, pickle.dumps([1]), "list"), "pickle"),
-        (write(tmp_path, bytes(range(256)), "noise"), "not text"),
+        (write(tmp_path, bytes(range(256)), "noise"), "zero bytes, which text does not"),
         ([table, table], "named twice"),
         ([table, matrix], "one format"),
     ]
