@@ -19,6 +19,8 @@ from tests.campaign.trial import try_seed
 
 COUNTS = {
     "models": "models judged",
+    "tied models": "of those, with groups or the multinomial loss",
+    "discards": "discards judged",
     "folds": "fold deviances judged",
     "folds not unique": "fold deviances too free to judge",
     "unsettled": "solves that the referee did not settle",

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from slores_ooc.intake.ingest import compact, ingest
     from slores_ooc.model.path import FittedPath, load_model
     from slores_ooc.pipeline.fit import fit_path
-    from slores_ooc.pipeline.screen import screen
-    from slores_ooc.pipeline.screened import Screening
+    from slores_ooc.pipeline.screening.screen import screen
+    from slores_ooc.pipeline.screening.screened import Screening
     from slores_ooc.report.page import write_report
     from slores_ooc.report.plots import plot
     from slores_ooc.store.store import Store, open_store
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "FittedPath": "model.path",
-    "Screening": "pipeline.screened",
+    "Screening": "pipeline.screening.screened",
     "SloresClassifier": "estimator",
     "SloresClassifierCV": "estimator",
     "SloresScreener": "estimator",
@@ -34,7 +34,7 @@ _HOMES = {
     "load_model": "model.path",
     "open_store": "store.store",
     "plot": "report.plots",
-    "screen": "pipeline.screen",
+    "screen": "pipeline.screening.screen",
     "verify": "store.verify",
     "write_report": "report.page",
 }

@@ -14,7 +14,7 @@ from slores_ooc.files import Folder, is_url
 from slores_ooc.intake.ingest import ingest
 from slores_ooc.model.path import FittedPath
 from slores_ooc.pipeline.fit import fit_path
-from slores_ooc.pipeline.screen import screen
+from slores_ooc.pipeline.screening.screen import screen
 from slores_ooc.report.page import write_report
 from slores_ooc.store.store import Store
 

@@ -73,6 +73,16 @@ def using(count: int) -> Iterator[None]:
         _allowed.reset(token)
 
 
+@contextmanager
+def alone() -> Iterator[None]:
+    """For this thread's share of work that is split already."""
+    token = _allowed.set(1)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
 def allowed() -> int:
     return _allowed.get()
 

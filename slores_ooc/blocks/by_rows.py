@@ -60,6 +60,9 @@ class RowCopy:
         self._places[self._columns] = np.arange(len(self._columns))
         return int(sizes[len(self._columns) - 1])
 
+    def work(self, columns: np.ndarray) -> float:
+        return products.work_of(self._block, columns)
+
     def _copied(self, columns: np.ndarray, shift: np.ndarray) -> np.ndarray | None:
         """A mask of the columns to take from the copy; None if that would not pay."""
         if not self._n_entries:

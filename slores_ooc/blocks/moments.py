@@ -49,12 +49,12 @@ class Moments(NamedTuple):
         return Moments(mean, deviation, products, blur)
 
     def rounding(self, n_rows: int) -> np.ndarray:
-        """Under equal weights, a bound on the error of each centred norm and of its product with a unit vector.
+        """A bound on the error of each deviation, and of a product with a vector of weighted norm 1.
 
         The first term covers sums of `n_rows` terms in any order, measured from up to four deviations away.
         The second covers the rounding of means, which enters when statistics of several row ranges are merged.
         """
-        return EPS * np.sqrt(n_rows) * (32 * (n_rows + 8) * self.deviation + 4 * np.abs(self.mean))
+        return EPS * (32 * (n_rows + 8) * self.deviation + 4 * np.abs(self.mean))
 
 
 def measure(block: Block, weights: np.ndarray, vectors: np.ndarray | None = None) -> Moments:
@@ -66,7 +66,7 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
     """As `measure`, but mean, variance and products as computed, with no column declared constant."""
     if block.is_packed:
         return _of_calls(block, weights, vectors)
-    if _is_tiny(block):
+    if is_tiny(block):
         return _of_tiny(block, weights, vectors)
     given = vectors if len(vectors) else weights[None]  # the kernel's first pass takes one vector along
     out = np.empty((2 + len(given), block.width))
@@ -79,7 +79,7 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
     return out[0], out[1], out[2 : 2 + len(vectors)]
 
 
-def _is_tiny(block: Block) -> bool:
+def is_tiny(block: Block) -> bool:
     return block.width * block.n_rows <= _TINY
 
 

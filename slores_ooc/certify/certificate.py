@@ -1,4 +1,4 @@
-"""The judge of one problem's models, and the only source of `gap` and `converged`.
+"""The judge of one objective's models, and the only source of `gap` and `converged`.
 
 A model is submitted, examined against every column of the block, and then covered: told how far the columns outside
 the block can exceed their limits. Until both are done its gap is infinite.
@@ -6,6 +6,7 @@ the block can exceed their limits. Until both are done its gap is infinite.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,15 @@ from slores_ooc import threads
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.claim import Claim, predictors
 from slores_ooc.certify.docket import Case, Docket
-from slores_ooc.certify.dual import admit, open_rows, residuals
+from slores_ooc.certify.dual import Likelihood, admit
 from slores_ooc.certify.gap import duality_gaps
-from slores_ooc.certify.probe import Bounds, Panel, Probe, bound, build_probe
+from slores_ooc.certify.logistic import Logistic
+from slores_ooc.certify.multinomial import Multinomial
+from slores_ooc.certify.pooled import bound_groups
+from slores_ooc.certify.probe import Bounds, Panel, Probe, bound, build_probes, farthest
 from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.softmax import null_loss_of
 from slores_ooc.problem.span import Span
 
 #: Vectors over the samples, or over the columns looked at, that a model takes while it is judged.
@@ -38,7 +43,7 @@ _LEEWAY = 0.5
 
 
 class Allowance(NamedTuple):
-    """In bytes: for passing work, and for keeping dual points. And the rank of the probes."""
+    """In bytes: for passing work, and for keeping each problem's dual points. And the rank of the probes."""
 
     scratch: int
     duals: int
@@ -46,24 +51,29 @@ class Allowance(NamedTuple):
 
 
 class Certificate(Docket):
-    def __init__(self, problem: Problem, span: Span, data: Columns, tol: float, allowance: Allowance) -> None:
-        self.problem, self._span, self._data, self._allowance = problem, span, data, allowance
-        super().__init__(tol, problem.null_loss)
-        self._open_rows = open_rows(problem, span)
+    def __init__(
+        self, problems: Sequence[Problem], span: Span, data: Columns, tol: float, allowance: Allowance
+    ) -> None:
+        """Several `problems` are the classes of a multinomial model."""
+        self.problem, self._span, self._data, self._allowance = problems[0], span, data, allowance
+        super().__init__(tol, null_loss_of(problems))
+        self._likelihood: Likelihood = Multinomial(problems, span) if problems[1:] else Logistic(problems[0], span)
+        #: Of a dual point.
+        self._shape = len(problems), data.block.n_rows
         self._n_duals = 0
-        #: The last probe, with the λ indices that it was built from, and whether their models are unchanged since.
-        self._probed: tuple[Sequence[int], Probe, Bounds] | None = None
+        #: The last probes, with the λ indices that they were built from, and whether those models are unchanged since.
+        self._probed: tuple[Sequence[int], list[Probe], Bounds] | None = None
         self._probe_is_current = False
 
-    def submit(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
+    def submit(self, index: int, claims: Sequence[Claim], dual: np.ndarray | None = None) -> None:
         """`dual` is a proposal. Without one, or without room to keep it, the model's own residual is used."""
         if index in self._cases:
             self.forget([index])
             self._probe_is_current = False
-        crowded_out = dual is not None and (self._n_duals + 1) * dual.nbytes > self._allowance.duals
-        kept = None if dual is None or crowded_out else np.array(dual, np.float64)
+        crowded_out = dual is not None and (self._n_duals + 1) * 8 * self._shape[1] > self._allowance.duals
+        kept = None if dual is None or crowded_out else np.array(dual, np.float64).reshape(self._shape)
         self._n_duals += kept is not None
-        self._cases[index] = Case(claim.frozen(), kept, crowded_out=crowded_out)
+        self._cases[index] = Case(tuple(claim.frozen() for claim in claims), kept, crowded_out=crowded_out)
 
     def forget(self, indices: Iterable[int]) -> None:
         """Make room for the dual points of later models."""
@@ -73,26 +83,29 @@ class Certificate(Docket):
 
     def batches(self, indices: range, n_columns: int = 0) -> Iterator[range]:
         """Runs that can be worked on together."""
-        n_rows = self._data.block.n_rows
-        fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * (n_rows + n_columns) * threads.allowed())
+        n_classes, n_rows = self._shape
+        values = n_classes * (n_rows + n_columns)
+        fitting = self._allowance.scratch // (8 * _VECTORS_PER_MODEL * values * threads.allowed())
         if self._data.block.is_sparse or self._data.block.is_packed:  # their products gain nothing from a batch
-            fitting = min(fitting, _CACHED_VALUES // n_rows)
+            fitting = min(fitting, _CACHED_VALUES // (n_classes * n_rows))
         size = max(1, min(fitting, _LARGEST_BATCH))
         return (indices[at : at + size] for at in range(0, len(indices), size))
 
-    def predictors(self, indices: Sequence[int]) -> np.ndarray:
-        return predictors(self.problem, self._span, self._data, [self.claim(index) for index in indices])[0]
+    def predictors(self, indices: Sequence[int], classes: slice = slice(None)) -> np.ndarray:
+        """Models x classes x samples."""
+        claims = [claim for index in indices for claim in self.claims(index)[classes]]
+        return predictors(self.problem, self._span, self._data, claims)[0].reshape(len(indices), -1, self._shape[1])
 
     def _admitted(self, indices: Sequence[int]) -> np.ndarray:
         cases = [self._cases[index] for index in indices]
-        duals = np.empty((len(cases), self._data.block.n_rows))
+        duals = np.empty((len(cases), *self._shape))
         for row, case in zip(duals, cases, strict=True):
             if case.dual is not None:
                 row[:] = case.dual
         if lacking := [at for at, case in enumerate(cases) if case.dual is None]:
-            duals[lacking] = residuals(self.problem, self.predictors([indices[at] for at in lacking]))
+            duals[lacking] = self._likelihood.residuals(self.predictors([indices[at] for at in lacking]))
         if lacking or any(case.charge is None for case in cases):
-            charges = admit(self.problem, self._span, self._open_rows, duals)
+            charges = admit(self._likelihood, self._span, duals)
             for case, row, charge in zip(cases, duals, charges, strict=True):
                 case.charge = float(charge)
                 if case.dual is not None:
@@ -104,28 +117,30 @@ class Certificate(Docket):
         for batch in self.batches(range(len(indices))):
             chosen = indices[batch.start : batch.stop]
             for index, dual in zip(chosen, self._admitted(chosen), strict=True):
-                dual /= self.claim(index).lam * self.problem.l1_ratio
+                dual /= self.claims(index)[0].lam * self.problem.l1_ratio
                 yield dual
 
-    def probe(self, indices: Sequence[int], urgency: int) -> tuple[Probe, Bounds]:
-        """Of these dual points, the first of which has this `urgency`, and the block's columns against it."""
+    def probes(self, indices: Sequence[int], urgency: int) -> tuple[list[Probe], Bounds]:
+        """Of these dual points, the first of which has this `urgency`, and the block's columns against them."""
         if self._probed is None or list(self._probed[0]) != list(indices) or not self._probe_is_current:
-            self._probed = None
-            probe = build_probe(
+            self._probed, data = None, self._data
+            probes = build_probes(
                 lambda points: self.duals([indices[point] for point in points]),
+                self._shape[0],
                 [urgency + indices[0] - index for index in indices],
                 self.problem.weights,
                 self._allowance.rank,
                 self._allowance.scratch // 2,
-                self._leeway(indices) if self._data.block.is_packed else None,
+                self._leeway(indices) if data.block.is_packed else None,
             )
-            [bounds] = bound([self._data], Panel.of([probe], self._data.block.is_sparse))
-            self._probed, self._probe_is_current = (indices, probe, bounds), True
+            views, panel = [data] * len(probes), Panel.of(probes, data.block.is_sparse)
+            bounds = reduce(Bounds.worst, bound(views, panel)) if data.group is None else bound_groups(views, panel)
+            self._probed, self._probe_is_current = (indices, probes, bounds), True
         return self._probed[1:]
 
     def _leeway(self, indices: Sequence[int]) -> np.ndarray:
         """How loosely each point may be bounded: a column that stays out to the last λ is far from earlier limits."""
-        lambdas = np.array([self.claim(index).lam for index in indices])
+        lambdas = np.array([self.claims(index)[0].lam for index in indices])
         return _LEAST_LEEWAY + _LEEWAY * (1 - lambdas.min() / lambdas)
 
     def examine(self, indices: range, urgency: int) -> None:
@@ -135,31 +150,33 @@ class Certificate(Docket):
             suspects = np.flatnonzero(np.isfinite(self._data.factor))
             first_doubt = np.zeros(len(suspects))
         else:
-            priority = self.probe(indices, urgency)[1].priority
+            priority = self.probes(indices, urgency)[1].priority
             suspects = np.flatnonzero(priority > 1)
             first_doubt = indices.start + urgency + 1 - np.floor(priority[suspects])
         batches = list(self.batches(indices, len(suspects)))
         # Threads take a batch each if there are enough; otherwise they share each product.
-        work = len(indices) * block.n_rows * (len(batches) >= 2 * threads.allowed())
+        work = len(indices) * math.prod(self._shape) * (len(batches) >= 2 * threads.allowed())
         threads.each(lambda batch: self._judge(batch, suspects[first_doubt < batch.stop]), batches, work)
 
-    def amend(self, index: int, claim: Claim, dual: np.ndarray | None = None) -> None:
+    def amend(self, index: int, claims: Sequence[Claim], dual: np.ndarray | None = None) -> None:
         """Replace one of the models that were examined last, and examine it."""
-        self.submit(index, claim, dual)
+        self.submit(index, claims, dual)
         if self._probed is None:
             return self._judge([index], np.flatnonzero(np.isfinite(self._data.factor)))
-        indices, probe, bounds = self._probed
-        distance = probe.distance(indices.index(index), next(self.duals([index])), self.problem.weights)
+        indices, probes, bounds = self._probed
+        distance = farthest(probes, indices.index(index), next(self.duals([index])), self.problem.weights)
         self._judge([index], np.flatnonzero(~(bounds.slack > np.float64(distance))))
 
     def _judge(self, indices: Sequence[int], doubtful: np.ndarray) -> None:
         cases, duals = [self._cases[index] for index in indices], self._admitted(indices)
         with np.errstate(invalid="ignore", over="ignore"):  # a model of NaN gets an infinite gap
-            found = duality_gaps(self.problem, self._span, self._data, [case.claim for case in cases], duals, doubtful)
+            models = [case.claims for case in cases]
+            found = duality_gaps(self.problem, self._span, self._likelihood, self._data, models, duals, doubtful)
         for at, case in enumerate(cases):
             charge = math.inf if case.charge is None else case.charge
             case.gap = (float(found.gap[at]) + charge) / self._null_loss
             case.rounding = (float(found.rounding[at]) + charge) / self._null_loss
             case.objective, case.scale = float(found.objective[at]) / self._null_loss, float(found.scale[at])
             if case.gap > self._tol:
-                case.pressing = found.columns[found.shares[at] > _NEAR_LIMIT]
+                places, classes = np.nonzero(found.shares[at].T > _NEAR_LIMIT)
+                case.pressing = found.columns[places] * self._shape[0] + classes

@@ -28,7 +28,8 @@ class Verdict(NamedTuple):
 
 @dataclass
 class Case:
-    claim: Claim
+    #: One for each class of a multinomial model, else one.
+    claims: tuple[Claim, ...]
     #: The dual point if there is room for it, and once it is admitted, what it adds to the gap.
     dual: np.ndarray | None
     charge: float | None = None
@@ -38,7 +39,7 @@ class Case:
     rounding: float = 0.0
     objective: float = math.inf
     scale: float = 1.0
-    #: If the gap is too large: the columns past their limit, or near it.
+    #: If the gap is too large: the coefficients past their limit, or near it, numbered class within column.
     pressing: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     outside: float = math.inf
 
@@ -56,8 +57,8 @@ class Docket:
     def adopt(self, findings: dict[int, Case]) -> None:
         self._cases |= findings
 
-    def claim(self, index: int) -> Claim:
-        return self._cases[index].claim
+    def claims(self, index: int) -> tuple[Claim, ...]:
+        return self._cases[index].claims
 
     def objection(self, index: int) -> np.ndarray | None:
         """None if the gap over the block is within the tolerance; else the columns that press on their limits."""
@@ -88,7 +89,7 @@ class Docket:
         if gap <= self._tol:
             return Verdict(gap, True)
         # The least that float64 can miss the right intercept by, and the loss is at most an eighth of its square.
-        coarseness = (EPS * case.claim.intercept) ** 2 / self._null_loss
+        coarseness = (EPS * max(abs(claim.intercept) for claim in case.claims)) ** 2 / self._null_loss
         if gap <= _MOSTLY_ROUNDING * coarseness:
             return Verdict(gap, False, "cancellation")
         if gap <= _MOSTLY_ROUNDING * case.rounding:

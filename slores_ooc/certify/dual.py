@@ -1,16 +1,17 @@
-"""Which vectors may serve as dual points.
+"""Which vectors may serve as dual points. Arrays are points x classes x samples; the logistic loss has one class.
 
-A dual point is r = w b θ with every θ in [0, 1], orthogonal to the unpenalised columns. Whatever is proposed is
-first brought into that set, and then checked; if that fails, it is replaced by 0, which is always in it.
+A dual point is the weights times the labels less some probabilities, orthogonal to the unpenalised columns. Whatever
+is proposed is first brought into that set, and then checked; if that fails, it is replaced by 0, which is always in it.
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from slores_ooc.blocks.moments import EPS
 from slores_ooc.problem import Problem
-from slores_ooc.problem.span import Span, damped_inverse
+from slores_ooc.problem.span import Span
 
 #: A correction is exact unless it leaves the box, and what is clipped then shrinks a hundredfold each time.
 _CORRECTIONS = 12
@@ -19,13 +20,23 @@ _CORRECTIONS = 12
 _FARTHEST = 40.0
 
 
-def residuals(problem: Problem, predictors: np.ndarray) -> np.ndarray:
-    """The dual points that models propose for themselves, written over their predictors."""
-    out = np.multiply(predictors, problem.sign, out=predictors)
-    with np.errstate(over="ignore"):
-        np.exp(out, out=out)
-    out += 1
-    return np.divide(problem.sign * problem.weights, out, out=out)
+class Likelihood(Protocol):
+    """What the certificate needs to know of a loss. Each method may write over its arguments."""
+
+    def residuals(self, predictors: np.ndarray) -> np.ndarray:
+        """The dual points that models propose for themselves."""
+
+    def confine(self, duals: np.ndarray) -> None:
+        """Make each stand for probabilities."""
+
+    def correct(self, dual: np.ndarray, damping: float) -> None:
+        """The smallest change that makes one orthogonal, where a probability moves less the nearer it is to 0 or 1."""
+
+    def loss(self, values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With every predictor moved the wrong way by its error; and about how much that added."""
+
+    def entropy(self, duals: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Of the probabilities that each scaled point stands for."""
 
 
 def open_rows(problem: Problem, span: Span) -> np.ndarray:
@@ -38,35 +49,25 @@ def open_rows(problem: Problem, span: Span) -> np.ndarray:
     return rows
 
 
-def admit(problem: Problem, span: Span, rows: np.ndarray, duals: np.ndarray) -> np.ndarray:
-    """Turn each row into a dual point, in place. Returns what each adds to a gap for not being exactly orthogonal."""
-    bound = problem.sign * rows * problem.weights
-    low, high = np.minimum(bound, 0), np.maximum(bound, 0)
-    np.fmin(np.fmax(duals, low, out=duals), high, out=duals)  # unlike clip, these drop NaN
+def admit(likelihood: Likelihood, span: Span, duals: np.ndarray) -> np.ndarray:
+    """Turn each into a dual point, in place. Returns what each adds to a gap for not being exactly orthogonal."""
+    likelihood.confine(duals)
     # The rounding of a long sum grows with the root of its length.
-    limit = EPS * (16 + math.sqrt(len(bound)))
-    totals = duals @ problem.sign.astype(float)
-    leftovers = np.abs(duals @ span.basis.T)
-    for at in np.flatnonzero(leftovers.max(axis=1, initial=0) > limit * totals).tolist():
-        dual = duals[at]
+    limit = EPS * (16 + math.sqrt(duals.shape[-1]))
+    totals = np.abs(duals).sum(axis=(1, 2))
+    leftovers = np.abs(duals.reshape(-1, duals.shape[-1]) @ span.basis.T).reshape(*duals.shape[:2], len(span.basis))
+    for at in np.flatnonzero(leftovers.max(axis=(1, 2), initial=0) > limit * totals).tolist():
+        dual, total = duals[at], float(totals[at])
         for _ in range(_CORRECTIONS):
-            _correct(problem, span, dual)
-            np.fmin(np.fmax(dual, low, out=dual), high, out=dual)
-            sizes = np.abs(dual)
+            likelihood.correct(dual, EPS * total + 1e-300)
+            likelihood.confine(dual[None])
+            sizes = np.abs(dual).sum(axis=0)
             total = float(sizes.sum())
             # A vector with large entries is allowed the rounding that they bring.
             largeness = 1 + np.array([np.abs(vector) @ sizes for vector in span.basis]) / max(total, 1e-300)
-            leftovers[at] = np.abs(span.basis @ dual) / largeness
+            leftovers[at] = np.abs(dual @ span.basis.T) / largeness
             if leftovers[at].max() <= limit * total:
                 break
         else:
             dual[:] = leftovers[at] = 0
-    return _FARTHEST * leftovers.sum(axis=1)
-
-
-def _correct(problem: Problem, span: Span, dual: np.ndarray) -> None:
-    """The smallest change that makes it orthogonal, where a sample moves less the nearer it is to 0 or 1."""
-    size = np.abs(dual)
-    room = size * (1 - size / np.maximum(problem.weights, 1e-300))
-    damping = EPS * float(size.sum()) + 1e-300
-    dual -= room * (damped_inverse(span.hessian(room), damping) @ (span.basis @ dual) @ span.basis)
+    return _FARTHEST * leftovers.sum(axis=(1, 2))

@@ -2,9 +2,11 @@
 
 Three tests spare a column from being read. The screening rule proves it zero at the optimum. The anchor bounds its
 product with a dual point by its stored product with the empty model's residual. Its slack, left by the last scan,
-bounds how far the dual points may move before it could become infeasible.
+bounds how far the dual points may move before it could become infeasible. With groups, each column holds the numbers
+of its whole group.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,8 @@ from slores_ooc.blocks.moments import Moments
 from slores_ooc.certify.probe import weighted_norm
 from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import spread_of
-from slores_ooc.screening.regions import Start
+from slores_ooc.problem.groups import Groups
+from slores_ooc.screening.regions import Origin
 from slores_ooc.screening.rules import Numbers, Regions, first_kept
 
 _BATCH = 1 << 18
@@ -35,19 +38,33 @@ class Anchor(NamedTuple):
 
 class Ledger:
     def __init__(
-        self, problem: Problem, residuals: np.ndarray, factors: np.ndarray | None, n_features: int, has_folds: bool
+        self,
+        problem: Problem,
+        residuals: np.ndarray,
+        origins: Sequence[Origin],
+        factors: np.ndarray | None,
+        groups: Groups | None,
+        n_features: int,
+        has_folds: bool,
     ) -> None:
-        """`problem` is the first on all rows, and `residuals` are the dual points of their empty models."""
-        self._problem, self._residuals, self._factors, self._has_folds = problem, residuals, factors, has_folds
+        """`problem` is the first on all rows, and `residuals` are the dual points of their empty models.
+
+        `origins` are those models, one for each objective.
+        """
+        self._problem, self._residuals, self._origins = problem, residuals, origins
+        self._factors, self.groups, self._has_folds = factors, groups, has_folds
         self._residual_norm = float(weighted_norm(residuals, self._problem.weights).max())
+        self._tilt = max(origin.tilt for origin in origins)
         self.entries = np.zeros(n_features, np.uint32)
         #: See `probe.Bounds`. A negative priority marks a column that can never enter.
         self.priority = np.zeros(n_features, np.float32)
         if factors is not None:
             self.priority[np.isinf(factors)] = -1  # the survey may pass these by
         self.slack = np.full(n_features, -np.inf, np.float32)
-        #: In units of the column's penalty factor: its product with the first residual, and its spread.
+        #: In units of the column's penalty factor: its largest product with a residual, and its spread.
         self._score, self._spread = np.zeros((2, n_features), np.float32)
+        #: During the survey, the norms so far of each group's numbers: its level in each objective, error and spread.
+        self._pooled = np.zeros((len(origins) + 2, groups.count if groups else 0))
         self.lambda_max = 0.0
         self._highest_level = 0.0
         self._has_signal = False
@@ -61,40 +78,59 @@ class Ledger:
         products = moments.products
         if not problem.intercept:
             products = products + self._residuals.sum(axis=1)[:, None] * moments.mean
-        rounding = moments.rounding(n_rows) / np.sqrt(n_rows)
-        relative = rounding / np.maximum(moments.deviation, rounding + 1e-300)
-        level, rounding = np.abs(products) / factor, rounding / factor
-        error, top = rounding * self._residual_norm, level.max(axis=0)
-        self.lambda_max = max(self.lambda_max, float(top.max()) / problem.l1_ratio)
-        self._highest_level = max(self._highest_level, float((top + error).max()))
-        self._has_signal |= bool((top > error).any())
+        rounding = moments.rounding(n_rows)
+        # When standardising, the factor is a rounded deviation itself.
+        slip = problem.standardize * rounding / np.maximum(moments.deviation, rounding + 1e-300)
         with np.errstate(over="ignore"):
-            self.priority[place] = np.where(np.isfinite(factor), np.minimum(top, 3e38), -1)
-            slip = _UP + problem.standardize * relative  # then the factor is a rounded deviation itself
-            self._score[place] = (level[0] + error) * slip + 1e-37
-            self._spread[place] = (spread_of(problem, moments) / factor + rounding) * slip + 1e-37
-        self.entries[place] = entries
+            levels, spread = np.abs(products) / factor, (spread_of(problem, moments) + rounding) / factor * (1 + slip)
+            error = rounding / factor * self._residual_norm + spread * self._tilt + levels.max(axis=0) * slip
+        self.entries[place], self.priority[place] = entries, np.where(np.isfinite(factor), 0, -1)
+        if self.groups is None:
+            return self._note(place, levels.max(axis=0), error, spread)
+        levels = np.hypot.reduce(levels.reshape(len(self._origins), -1, len(columns)), axis=1)
+        error *= np.sqrt(len(self._residuals) / len(self._origins))
+        for pooled, own in zip(self._pooled, (*levels, error, spread), strict=True):
+            np.hypot.at(pooled, self.groups.number[place], own)
+
+    def _note(self, place: slice | np.ndarray, level: np.ndarray, error: np.ndarray, spread: np.ndarray) -> None:
+        self.lambda_max = max(self.lambda_max, float(level.max()) / self._problem.l1_ratio)
+        self._highest_level = max(self._highest_level, float((level + error).max()))
+        self._has_signal |= bool((level > error).any())
+        with np.errstate(over="ignore"):
+            self.priority[place] = np.where(self.priority[place] < 0, -1, np.minimum(level, 3e38))
+            self._score[place] = (level + error) * _UP + 1e-37
+            self._spread[place] = spread * _UP + 1e-37
 
     def close_survey(self) -> None:
-        """Scale the first priorities to at most 1. Products that are all within rounding of zero mean λ_max = 0."""
+        """Scale the first priorities to at most 1. Products that are all within rounding of zero mean λ_max = 0.
+
+        The size of a group is known only now, after the filters, and here it joins its members' penalty factors.
+        """
+        if self.groups is not None and self._factors is not None:
+            root_sizes = self.groups.root_sizes(self._factors)
+            for start in range(0, len(self.priority), _BATCH):
+                part = slice(start, start + _BATCH)
+                own = self.groups.number[part]
+                numbers = self._pooled[:, own] / root_sizes[own]
+                self._note(part, numbers[:-2].max(axis=0), *numbers[-2:])
+                self._factors[part] *= root_sizes[own]
+            self._pooled = np.empty((0, 0))
         np.divide(self.priority, max(self.priority.max(), 1e-37), out=self.priority, where=self.priority > 0)
         if not self._has_signal:
             self.lambda_max = 0.0
 
     def screen(self, lambdas: np.ndarray) -> np.ndarray:
         """Rule out what the tight rule's ball does, which needs no scan; return the columns kept at each λ."""
-        problem = self._problem
-        if len(self._residuals) > 1 or not problem.is_plain:
-            n_unpenalised = 0 if self._factors is None else np.count_nonzero(self._factors == 0)
-            return np.full(len(lambdas), np.count_nonzero(self.priority >= 0) + n_unpenalised)
-        n_rows = len(problem.sign)
-        regions = Regions.of("tight", Start.empty(problem.sign, self._highest_level * _UP), lambdas)
+        level, lambdas = self._highest_level * _UP, lambdas * self._problem.l1_ratio
+        each = [Regions.of("tight", origin._replace(level=level), lambdas) for origin in self._origins]
+        regions = each[0]._replace(radius=np.max([own.radius for own in each], axis=0))  # they share their centres
         counts = np.zeros(len(lambdas) + 1, np.int64)
+        counts[0] = 0 if self._factors is None else np.count_nonzero(self._factors == 0)
         for start in range(0, len(self.priority), _BATCH):
             part = slice(start, start + _BATCH)
-            correlation, norm = self._score[part] * np.float64(n_rows), self._spread[part] * np.sqrt(np.float64(n_rows))
+            correlation, norm = self._score[part].astype(np.float64), self._spread[part].astype(np.float64)
             zeros, factor = np.zeros(len(norm)), np.where(self.priority[part] < 0, np.inf, 1.0)
-            first = first_kept(Numbers(correlation, norm, zeros, factor, zeros), regions)
+            first = first_kept(Numbers(correlation, norm, zeros, factor, zeros, zeros, zeros + np.inf), regions)
             if not self._has_folds:  # the rule speaks of all rows, so a fold may still need the column
                 self.priority[part][first == len(lambdas)] = -1
             counts += np.bincount(first, minlength=len(counts))
@@ -131,6 +167,19 @@ class Ledger:
         above = np.flatnonzero(self.priority > least)
         columns = np.concatenate([above, np.flatnonzero(self.priority == least)[: count - len(above)]])
         return columns[np.argsort(-self.priority[columns], kind="stable")]
+
+    def by_group(self, columns: np.ndarray) -> np.ndarray:
+        """All that can enter of these columns' groups, group after group in the order of first mention."""
+        if self.groups is None:
+            return columns
+        turn = np.full(self.groups.count, len(columns))
+        np.minimum.at(turn, self.groups.number[columns], np.arange(len(columns)))
+        members = np.flatnonzero(self.groups.marked(columns) & (self.priority >= 0))
+        return members[np.argsort(turn[self.groups.number[members]], kind="stable")]
+
+    def without_part_groups(self, columns: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """A mask over the columns, less the groups of which it lacks some."""
+        return kept if self.groups is None else ~self.groups.marked(columns[~kept])[columns]
 
     def copies(self, columns: np.ndarray) -> np.ndarray:
         """A guess at which of the columns repeat an earlier one: those that no stored number tells apart."""

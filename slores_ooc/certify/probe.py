@@ -29,7 +29,7 @@ _NEGLIGIBLE = 0.3
 #: float64 has no more digits than this many int8 vectors.
 _MOST_DIGITS = 8
 
-#: Gives the scaled dual points with these numbers, one after the other: all of them may not fit in memory.
+#: Gives the scaled dual points with these numbers, as classes x samples, one after the other: all may not fit at once.
 Duals = Callable[[Sequence[int]], Iterator[np.ndarray]]
 
 
@@ -76,54 +76,86 @@ def _strips(tall: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         yield slice(top, top + height), tall[top : top + height].astype(np.float64)
 
 
-def build_probe(
+def farthest(probes: Sequence[Probe], point: int, dual: np.ndarray, weights: np.ndarray) -> float:
+    """The largest `Probe.distance` of any class."""
+    return float(np.max([probe.distance(point, own, weights) for probe, own in zip(probes, dual, strict=True)]))
+
+
+def build_probes(
     duals: Duals,
+    n_classes: int,
     urgency: Sequence[int],
     weights: np.ndarray,
     rank: int,
     scratch_bytes: int,
     leeway: np.ndarray | None = None,
-) -> Probe:
-    """With `leeway`, the basis is of int8, and only large enough to leave out no more than that of each point."""
+) -> list[Probe]:
+    """One per class. With `leeway`, a basis is of int8, and only large enough to leave out that much of each point."""
     count, n_rows = len(urgency), len(weights)
-    softness = 1 / np.maximum(weights, 1e-300)
-    held = max(rank if leeway is None else rank // 4, 1, min(2 * rank, scratch_bytes // (4 * n_rows)))
-    vectors, reach = _subspace(duals, count, softness, rank, held, leeway)
-    vectors = vectors if leeway is None else _as_digits(vectors, reach, softness, rank)
-    totals, metric = np.zeros(vectors.shape[1]), np.zeros((vectors.shape[1],) * 2)
-    for rows, strip in _strips(vectors):
-        totals += strip.sum(axis=0)
-        metric += (strip.T * softness[rows]) @ strip
-    inverse = np.linalg.pinv(metric, 1e-10, hermitian=True)
-    coef, squares, envelope = np.zeros((count, len(totals))), np.zeros(count), np.zeros(n_rows + 1)
-    buffer = np.empty((int(np.clip(scratch_bytes // (8 * n_rows), 1, min(count, 32))), n_rows))
-    for first in range(0, count, len(buffer)):
-        part, rest = slice(first, first + len(buffer)), buffer[: count - first]
-        for row, dual in zip(rest, duals(range(count)[part]), strict=True):
-            row[:] = dual
-        coef[part] = sum(rest[:, rows] @ (strip * softness[rows, None]) for rows, strip in _strips(vectors)) @ inverse
+    softness, n_values = 1 / np.maximum(weights, 1e-300), n_classes * n_rows
+    held = max(rank if leeway is None else rank // 4, 1, min(2 * rank, scratch_bytes // (4 * n_values)))
+    samples, fits = _samples(duals, count, held, (n_classes, n_rows), leeway), []
+    while samples:
+        vectors, reach = _subspace(samples.pop(0), softness, rank)
+        fits.append(_Fit(vectors if leeway is None else _as_digits(vectors, reach, softness, rank), softness, count))
+    at_a_time = int(np.clip(scratch_bytes // (8 * n_values), 1, min(count, 32)))
+    buffer = np.empty((n_classes, at_a_time, n_rows))
+    for first in range(0, count, at_a_time):
+        part, points = slice(first, first + at_a_time), buffer[:, : count - first]
+        for at, dual in enumerate(duals(range(count)[part])):
+            points[:, at] = dual
+        for fit, own in zip(fits, points, strict=True):
+            fit.take(part, own)
+    return [fit.probe(urgency) for fit in fits]
+
+
+class _Fit:
+    """One class's points, as they are expressed in its basis."""
+
+    def __init__(self, vectors: np.ndarray, softness: np.ndarray, count: int) -> None:
+        self._vectors, self._softness, rank = vectors, softness, vectors.shape[1]
+        self._totals, self._metric = np.zeros(rank), np.zeros((rank, rank))
         for rows, strip in _strips(vectors):
-            rest[:, rows] -= coef[part] @ strip.T
-        _account(rest, softness, squares[part], envelope)
-    size = np.abs(coef) @ np.sqrt(metric.diagonal())
-    remainder = np.sqrt(squares) * (1 + 1e-9) + 1e-14 * size
-    return Probe(Basis(vectors, totals, envelope), coef.T.copy(), remainder, size, np.array(urgency, float))
+            self._totals += strip.sum(axis=0)
+            self._metric += (strip.T * softness[rows]) @ strip
+        self._inverse = np.linalg.pinv(self._metric, 1e-10, hermitian=True)
+        self._coef, self._squares, self._envelope = np.zeros((count, rank)), np.zeros(count), np.zeros(len(vectors) + 1)
+
+    def take(self, part: slice, rest: np.ndarray) -> None:
+        """`rest` holds the points on entry."""
+        products = sum(rest[:, rows] @ (strip * self._softness[rows, None]) for rows, strip in _strips(self._vectors))
+        self._coef[part] = products @ self._inverse
+        for rows, strip in _strips(self._vectors):
+            rest[:, rows] -= self._coef[part] @ strip.T
+        _account(rest, self._softness, self._squares[part], self._envelope)
+
+    def probe(self, urgency: Sequence[int]) -> Probe:
+        size = np.abs(self._coef) @ np.sqrt(self._metric.diagonal())
+        remainder = np.sqrt(self._squares) * (1 + 1e-9) + 1e-14 * size
+        basis = Basis(self._vectors, self._totals, self._envelope)
+        return Probe(basis, self._coef.T.copy(), remainder, size, np.array(urgency, float))
 
 
-def _subspace(
-    duals: Duals, count: int, softness: np.ndarray, rank: int, held: int, leeway: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _samples(
+    duals: Duals, count: int, held: int, shape: tuple[int, int], leeway: np.ndarray | None
+) -> list[np.ndarray]:
+    """Per class, up to `held` of the points."""
+    # The path bends most at its end, where columns enter fastest.
+    chosen = np.arange(count) if count <= held else np.unique(np.rint((count - 1) * np.linspace(1, 0, held) ** 0.6))
+    points = chosen.astype(int).tolist()
+    samples = [np.empty((len(points), shape[1]), np.float32) for _ in range(shape[0])]
+    for at, (point, dual) in enumerate(zip(points, duals(points), strict=True)):
+        for sample, own in zip(samples, dual, strict=True):
+            size = max(own.max(), -own.min(), 1e-300)
+            np.divide(own, size if leeway is None else max(leeway[point], size * 1e-30), out=sample[at])
+    return samples
+
+
+def _subspace(sample: np.ndarray, softness: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """The leading directions of a sample of the points, and the most that a point has of each.
 
     Any basis is safe; a good one leaves few suspects.
     """
-    # The path bends most at its end, where columns enter fastest.
-    chosen = np.arange(count) if count <= held else np.unique(np.rint((count - 1) * np.linspace(1, 0, held) ** 0.6))
-    sample = np.empty((len(chosen), len(softness)), np.float32)
-    chosen = chosen.astype(int)
-    for row, point, dual in zip(sample, chosen, duals(chosen.tolist()), strict=True):
-        size = max(dual.max(), -dual.min(), 1e-300)
-        np.divide(dual, size if leeway is None else max(leeway[point], size * 1e-30), out=row)
     relative = np.minimum(softness / softness.min(), 1e30)
     values, directions = np.linalg.eigh(sum((strip.T * relative[rows]) @ strip for rows, strip in _strips(sample.T)))
     leading = np.flatnonzero(values >= 1e-11 * values[-1])[-rank:]

@@ -8,14 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from slores_ooc import threads
-from slores_ooc.blocks import Block, products
+from slores_ooc.blocks import Block, products, wide
 from slores_ooc.blocks.access import entries_before, span
-from slores_ooc.blocks.products import decode
 from slores_ooc.jit import kernel
 
-#: A decoded tile of this many rows and entries stays in the second-level cache.
-_TILE_ROWS = 512
-_TILE_ENTRIES = 1 << 15
 #: No call is further from its shift, which gives the sizes without a second product.
 _FARTHEST_CALL = 2
 
@@ -74,16 +70,7 @@ def _tiles(
             tile[0, block.rows[entries]] = block.data[entries]
             yield [at], slice(None), tile - shift[columns[at]]
         return
-    height = min(block.n_rows, _TILE_ROWS)
-    width = _TILE_ENTRIES // height
-    buffer, ones = np.empty(min(width, len(columns)) * height), np.ones(width)
-    for top in range(0, block.n_rows, height):
-        rows = slice(top, min(top + height, block.n_rows))
-        for first in range(0, len(columns), width):
-            group = columns[first : first + width]
-            tile = buffer[: len(group) * (rows.stop - top)].reshape(len(group), -1)
-            decode(block, group, shift[group], ones, top, tile)
-            yield slice(first, first + width), rows, tile
+    yield from wide.tiles(block, columns, shift)
 
 
 @kernel

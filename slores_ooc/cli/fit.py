@@ -7,16 +7,23 @@ import typer
 import slores_ooc as so
 from slores_ooc.cli.evaluate import score_lines
 from slores_ooc.cli.options import (
+    ClassWeight,
     Covariates,
     DataArgument,
+    FeatureGroups,
+    Intercept,
     Keep,
+    L1Ratio,
     Lambdas,
     Offset,
+    PenaltyFactors,
     Positive,
     Ratios,
     Remove,
     Standardize,
+    Unpenalized,
     Weights,
+    class_weights,
 )
 from slores_ooc.cli.session import NOT_CERTIFIED, Session
 from slores_ooc.errors import InputError
@@ -40,17 +47,23 @@ def fit(
     min_ratio: Annotated[float, typer.Option(help="Where the default path ends, as a share of lambda_max.")] = 0.01,
     standardize: Standardize = False,
     tol: Annotated[float, typer.Option(help="The duality gap to reach, as a share of the null loss.")] = 1e-6,
-    l1_ratio: Annotated[float, typer.Option(help="The L1 share of an elastic net, in (0, 1].")] = 1.0,
-    intercept: Annotated[bool, typer.Option(help="Fit an unpenalised intercept.")] = True,
+    l1_ratio: L1Ratio = 1.0,
+    intercept: Intercept = True,
     positive: Positive = None,
+    multi_class: Annotated[
+        str,
+        typer.Option(
+            help="For over two classes: ovr (each against the rest), multinomial, or grouped (multinomial, with the "
+            "same features in every class)."
+        ),
+    ] = "ovr",
     weights: Weights = None,
-    class_weight: Annotated[list[str] | None, typer.Option(help="balanced, or LABEL=WEIGHT. May be repeated.")] = None,
+    class_weight: ClassWeight = None,
     offset: Offset = None,
     covariates: Covariates = None,
-    unpenalized: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A column to fit without penalty. May be repeated.")
-    ] = None,
-    penalty_factors: Annotated[str | None, _file("One factor per line, or name,factor rows.")] = None,
+    unpenalized: Unpenalized = None,
+    penalty_factors: PenaltyFactors = None,
+    feature_groups: FeatureGroups = None,
     cv: Annotated[
         int | None, typer.Option(metavar="K", help="Choose lambda by stratified K-fold cross-validation.")
     ] = None,
@@ -109,15 +122,17 @@ def fit(
         patience=patience,
         min_maf=min_maf,
         max_missing=max_missing,
+        multi_class=multi_class,
     )
     design = Design(
         positive=positive,
         sample_weight=weights,
-        class_weight=_class_weights(class_weight or []),
+        class_weight=class_weights(class_weight),
         offset=offset,
         covariates=covariates,
         unpenalized=unpenalized,
         penalty_factor=penalty_factors,
+        feature_groups=feature_groups,
         cv=folds or cv,
         groups=groups,
         seed=seed,
@@ -152,15 +167,6 @@ def fit(
     session.report({**facts, "model": saved}, *lines, f"saved to     {saved}" if saved else "nothing was saved")
 
 
-def _class_weights(given: list[str]) -> Any:
-    if given in ([], ["balanced"]):
-        return given[0] if given else None
-    try:
-        return {label: float(weight) for label, weight in (item.rsplit("=", 1) for item in given)}
-    except ValueError:
-        raise InputError(f"--class-weight must be balanced or LABEL=WEIGHT, not {' '.join(given)!r}") from None
-
-
 def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     from slores_ooc.model.summary import what_was_fitted
     from slores_ooc.scan.data import whole_of
@@ -173,7 +179,11 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     subject = what_was_fitted(job.study.targets.classes.tolist(), summary)
     facts = {
         **summary,
-        **{name: value for name, value in sizes._asdict().items() if name not in ("stored", "resident")},
+        **{
+            name: value
+            for name, value in sizes._asdict().items()
+            if name not in ("stored", "resident", "n_joint", "n_groups")
+        },
         "n_features": whole_of(data).shape[1],
         "layout": "sparse" if data.sparse else "dense",
         "dtype": data.dtype.name,

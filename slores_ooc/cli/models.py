@@ -43,9 +43,10 @@ def predict(
     )
     values = values[:, 0]
     suffixes = [""] if values.shape[1] == 1 else [f"_{label}" for label in path.classes.tolist()]
+    chances = probabilities(values.copy(), path.multinomial)
     table: dict[str, Any] = {
         "sample": range(len(values)) if ids is None else ids,
-        **dict(zip((f"probability{suffix}" for suffix in suffixes), probabilities(values.copy()).T, strict=True)),
+        **dict(zip((f"probability{suffix}" for suffix in suffixes), chances.T, strict=True)),
         "prediction": likeliest(path, values),
         **dict(zip((f"linear_predictor{suffix}" for suffix in suffixes), values.T, strict=True)),
     }

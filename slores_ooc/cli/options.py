@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from slores_ooc.cli.session import Session
+from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions, flag
 
 DataArgument = Annotated[list[str], typer.Argument(metavar="DATA...", help="A store, or any files that ingest reads.")]
@@ -34,8 +35,31 @@ Covariates = Annotated[
     ),
 ]
 Weights = Annotated[str | None, typer.Option(metavar="FILE", help="Sample weights; FILE:COLUMN picks a column.")]
+L1Ratio = Annotated[float, typer.Option(help="The L1 share of an elastic net, in (0, 1].")]
+Intercept = Annotated[bool, typer.Option(help="Fit an unpenalised intercept.")]
+ClassWeight = Annotated[list[str] | None, typer.Option(help="balanced, or LABEL=WEIGHT. May be repeated.")]
+Unpenalized = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="A column to fit without penalty. May be repeated.")
+]
+PenaltyFactors = Annotated[str | None, typer.Option(metavar="FILE", help="One factor per line, or name,factor rows.")]
+FeatureGroups = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="For the group lasso: one group per line, or feature,group rows. Or levels, for each categorical column.",
+    ),
+]
 Keep = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to use.")]
 Remove = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to leave out.")]
+
+
+def class_weights(given: list[str] | None) -> Any:
+    if given in (None, [], ["balanced"]):
+        return given[0] if given else None
+    try:
+        return {label: float(weight) for label, weight in (item.rsplit("=", 1) for item in given)}
+    except ValueError:
+        raise InputError(f"--class-weight must be balanced or LABEL=WEIGHT, not {' '.join(given)!r}") from None
 
 
 def _read_config(context: typer.Context, path: str | None) -> str | None:

@@ -6,7 +6,23 @@ import typer
 
 import slores_ooc as so
 from slores_ooc import events
-from slores_ooc.cli.options import DataArgument, Lambdas, Positive, Ratios, Standardize
+from slores_ooc.cli.options import (
+    ClassWeight,
+    Covariates,
+    DataArgument,
+    FeatureGroups,
+    Intercept,
+    L1Ratio,
+    Lambdas,
+    Offset,
+    PenaltyFactors,
+    Positive,
+    Ratios,
+    Standardize,
+    Unpenalized,
+    Weights,
+    class_weights,
+)
 from slores_ooc.cli.session import Session
 from slores_ooc.memory import format_size
 
@@ -23,6 +39,15 @@ def screen(
     rule: Annotated[str, typer.Option(help=_RULE_HELP)] = "tight",
     standardize: Standardize = False,
     positive: Positive = None,
+    l1_ratio: L1Ratio = 1.0,
+    intercept: Intercept = True,
+    weights: Weights = None,
+    class_weight: ClassWeight = None,
+    offset: Offset = None,
+    covariates: Covariates = None,
+    unpenalized: Unpenalized = None,
+    penalty_factors: PenaltyFactors = None,
+    feature_groups: FeatureGroups = None,
     start: Annotated[
         str | None, typer.Option(metavar="MODEL", help="Screen sequentially from this model's last lambda.")
     ] = None,
@@ -41,6 +66,15 @@ def screen(
         rule=rule,
         standardize=standardize,
         positive=positive,
+        l1_ratio=l1_ratio,
+        fit_intercept=intercept,
+        sample_weight=weights,
+        class_weight=class_weights(class_weight),
+        offset=offset,
+        covariates=covariates,
+        unpenalized=unpenalized,
+        penalty_factor=penalty_factors,
+        feature_groups=feature_groups,
         start=None if start is None else so.load_model(start),
         **session.resources,
         **session.reading,

@@ -15,7 +15,7 @@ from slores_ooc.errors import BudgetError, InputError
 from slores_ooc.memory import Budget
 from slores_ooc.pipeline.fit import fit_path
 from slores_ooc.pipeline.options import check_number
-from slores_ooc.pipeline.screen import screen
+from slores_ooc.pipeline.screening.screen import screen
 from slores_ooc.screening.rules import UNSAFE_RULES
 
 #: λ / λ_max, descending.

@@ -28,6 +28,7 @@ from slores_ooc.store.store import Store
 
 _SHARED = ("l1_ratio", "standardize", "fit_intercept", "class_weight", "penalty_factor", "tol", "memory", "client")
 _PREPARING = ("normalize", "extract", "exclude", "min_maf", "max_missing", "missing")
+_STRUCTURE = ("multi_class", "feature_groups")
 
 
 class _Classifier(ClassifierMixin, SloresEstimator):
@@ -40,11 +41,13 @@ class _Classifier(ClassifierMixin, SloresEstimator):
     exclude: Any = None
     min_maf: float | None = None
     max_missing: float | None = None
+    multi_class: str = "ovr"
+    feature_groups: Any = None
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> Self:
         check_roles(X, y=y, sample_weight=sample_weight)
         X, y = self._training_data(X, y)
-        shared = {name: getattr(self, name) for name in (*_SHARED, *_PREPARING)}
+        shared = {name: getattr(self, name) for name in (*_SHARED, *_PREPARING, *_STRUCTURE)}
         shared["class_weight"] = class_weights(self.class_weight, X, y)
         path = fit_path(X, y, sample_weight=sample_weights(sample_weight), **shared, **options)
         if not len(path.lambdas):
@@ -85,13 +88,13 @@ class _Classifier(ClassifierMixin, SloresEstimator):
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Samples x classes."""
         values = self.decision_function(X)
-        return log_probabilities(values.reshape(len(values), -1))
+        return log_probabilities(values.reshape(len(values), -1), self.path_.multinomial)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Samples x classes."""
         values = self.decision_function(X)
         if values.ndim > 1:
-            return np.exp(log_probabilities(values))
+            return np.exp(log_probabilities(values, self.path_.multinomial))
         both = np.empty((len(values), 2))
         np.subtract(1, expit(values, both[:, 1]), both[:, 0])
         return both
@@ -135,6 +138,8 @@ class SloresClassifier(_Classifier):
         exclude: Any = None,
         min_maf: float | None = None,
         max_missing: float | None = None,
+        multi_class: str = "ovr",
+        feature_groups: Any = None,
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
@@ -151,6 +156,8 @@ class SloresClassifier(_Classifier):
         self.exclude = exclude
         self.min_maf = min_maf
         self.max_missing = max_missing
+        self.multi_class = multi_class
+        self.feature_groups = feature_groups
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """`X` is a matrix, a data frame, AnnData, a store or a path; `y` defaults to a store's or file's labels."""
@@ -191,6 +198,8 @@ class SloresClassifierCV(_Classifier):
         exclude: Any = None,
         min_maf: float | None = None,
         max_missing: float | None = None,
+        multi_class: str = "ovr",
+        feature_groups: Any = None,
     ) -> None:
         self.cv = cv
         self.alphas = alphas
@@ -213,6 +222,8 @@ class SloresClassifierCV(_Classifier):
         self.exclude = exclude
         self.min_maf = min_maf
         self.max_missing = max_missing
+        self.multi_class = multi_class
+        self.feature_groups = feature_groups
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """As `SloresClassifier.fit`. Samples of one group stay in one fold."""

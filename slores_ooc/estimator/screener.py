@@ -17,17 +17,20 @@ from slores_ooc.estimator.base import (
     is_named,
     is_outside_memory,
     opened,
+    sample_weights,
 )
 from slores_ooc.intake.opening import open_data
 from slores_ooc.memory import Budget
 from slores_ooc.pipeline.options import check_number
-from slores_ooc.pipeline.screen import screen
-from slores_ooc.pipeline.screened import Screening
+from slores_ooc.pipeline.screening.screen import screen
+from slores_ooc.pipeline.screening.screened import Screening
 from slores_ooc.pipeline.targets import Targets
 from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.objects import feature_names, is_anndata, is_pandas, name_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.store.store import Store
+
+_SHARED = ("rule", "standardize", "l1_ratio", "fit_intercept", "penalty_factor", "feature_groups", "memory", "client")
 
 
 def _pandas_columns(X: Any) -> list[Any] | None:
@@ -43,9 +46,15 @@ def _store(X: Any) -> Store:
 class SloresScreener(SelectorMixin, SloresEstimator):
     """Drops the columns that are proved to be zero in the L1 logistic model at `alpha`, and at any larger alpha.
 
-    `ratio`, if given, takes the place of `alpha`, as a share of λ_max. The proof is for equal sample weights and an
-    unpenalised intercept. With more than two classes, a column stays if any class against the rest may need it.
+    `ratio`, if given, takes the place of `alpha`, as a share of λ_max. The other parameters, and those of `fit`, state
+    the model as for `fit_path`. With more than two classes, a column stays if any class against the rest may need it.
     """
+
+    #: A screener that was pickled before it had these parameters has these values.
+    l1_ratio: float = 1.0
+    fit_intercept: bool = True
+    penalty_factor: Any = None
+    feature_groups: Any = None
 
     def __init__(
         self,
@@ -56,6 +65,10 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         standardize: bool = False,
         memory: int | str | None = None,
         client: Any = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        penalty_factor: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self.alpha = alpha
         self.ratio = ratio
@@ -63,23 +76,33 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         self.standardize = standardize
         self.memory = memory
         self.client = client
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.penalty_factor = penalty_factor
+        self.feature_groups = feature_groups
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, offset: Any = None, covariates: Any = None
+    ) -> Self:
         """`X` is a matrix, a data frame, AnnData or a store; `y` defaults to a store's labels."""
         name, value = ("alpha", self.alpha) if self.ratio is None else ("ratio", self.ratio)
         check_number(value, name, 0, 1e150)
         X, y = self._training_data(_store(X) if is_outside_memory(X) else X, y)
         self._pandas_columns = _pandas_columns(X)
         labels = getattr(X, "labels", None) if y is None else np.asarray(by_position(y))
-        classes = [] if labels is None else Targets.of(labels, None, "y").classes.tolist()
+        weights = sample_weights(sample_weight)
+        counted = np.asarray(weights) > 0 if labels is not None and np.shape(weights) == labels.shape else None
+        counted = counted if counted is not None and counted.any() else None  # `screen` says what is wrong with them
+        classes = [] if labels is None else Targets.of(labels, None, "y", counted).classes.tolist()
+        how = {name: getattr(self, name) for name in _SHARED}
+        how |= {"sample_weight": weights, "offset": by_position(offset), "covariates": by_position(covariates)}
 
         def each_class(**grid: Any) -> list[Screening]:
-            how = {"rule": self.rule, "standardize": self.standardize, "memory": self.memory, "client": self.client}
             return [screen(X, y, positive=label, **grid, **how) for label in (classes if len(classes) > 2 else [None])]
 
         found = each_class(lambdas=[value]) if self.ratio is None else each_class(ratios=[value])

@@ -96,15 +96,15 @@ def _samples(value: Any, data: Data, flag: str, options: ReadOptions) -> np.ndar
 def _by_id(wanted: np.ndarray, data: Data, origin: str) -> np.ndarray:
     if (ids := data.vector("sample_ids")) is None:
         raise InputError(f"{origin} lists sample IDs, but {data.name} has none. Give a mask or positions.")
-    _report_unknown(wanted, wanted[~is_among(wanted, ids)], origin, f"samples of {data.name} that have a label", ids)
+    report_unknown(wanted, wanted[~is_among(wanted, ids)], origin, f"samples of {data.name} that have a label", ids)
     return is_among(ids, wanted)
 
 
-def _report_unknown(wanted: np.ndarray, unknown: np.ndarray, origin: str, among: str, examples: np.ndarray) -> None:
+def report_unknown(wanted: np.ndarray, unknown: np.ndarray, origin: str, among: str, examples: np.ndarray) -> None:
     """Lists often cover more than one data set, so only a list that matches nothing is suspect."""
     if len(unknown) == len(wanted) > 0:
         message = f"{origin}: none of {listed(unknown, 3)} is among the {among}, such as {listed(examples[:3])}"
-        if origin.startswith(("--keep", "--extract")):
+        if origin.startswith(("--keep", "--extract", "--feature-groups")):
             raise InputError(f"{message}. Check the list.")
         warnings.warn(message, SloresWarning, stacklevel=2)
     elif len(unknown):
@@ -144,7 +144,7 @@ def _features(value: Any, data: Data, flag: str, options: ReadOptions) -> np.nda
         columns = places_of(data, numbers[known])
         mask[columns[columns >= 0]] = True
         examples = np.array([str(base)], TEXT)
-    _report_unknown(names, names[~known], flag, f"features of {data.name}", examples)
+    report_unknown(names, names[~known], flag, f"features of {data.name}", examples)
     return mask
 
 

@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "test_scores": _replaced(path.test_scores, None),
         "coding": path.coding and asdict(path.coding),
         "levels": path.levels,
+        "multinomial": path.multinomial,
+        "feature_groups": None if features.groups is None else features.groups.tolist(),
         "stopped": path.stopped,
         "scans": path.scans,
         "bytes_read": path.bytes_read,
@@ -144,6 +146,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     named = FeatureNames(**{name: np.array(header[name], int if name == "positions" else object) for name in present})
     classes_dtype = header.get("classes_dtype", object if isinstance(header["classes"][0], str) else None)
     numbers = arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"]
+    groups = None if header.get("feature_groups") is None else np.array(header["feature_groups"], object)
     validation = baseline = None
     if (scores := arrays.get("validation_scores")) is not None:
         validation = CrossValidation(scores, arrays["gap"][:, None], **header["validation"])
@@ -158,7 +161,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         gap=arrays["gap"],
         converged=arrays["converged"],
         kept=arrays["kept"],
-        features=Features.of(*numbers, named, arrays.get("feature_usual")),
+        features=replace(Features.of(*numbers, named, arrays.get("feature_usual")), groups=groups),
         reading=reading,
         runners_up=arrays["runners_up"],
         cv=header["cv"] and CrossValidation(arrays["cv_scores"], arrays["cv_gap"], **header["cv"]),
@@ -172,4 +175,5 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         baseline=baseline,
         coding=Coding.from_json(header["coding"]) if header.get("coding") else None,
         levels=header.get("levels"),
+        multinomial=header.get("multinomial", False),
     )

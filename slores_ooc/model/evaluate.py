@@ -95,4 +95,4 @@ def scores_at(
             f"{name}: every sample that is scored is {label!r}, so there is no AUC", SloresWarning, stacklevel=2
         )
     where = {"index": position, "lambda": float(path.lambdas[position])}
-    return where | measure(predictors, codes, weights, path.classes.tolist())
+    return where | measure(predictors, codes, weights, path.classes.tolist(), path.multinomial)

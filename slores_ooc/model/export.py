@@ -16,7 +16,7 @@ from slores_ooc.model.fitted import Fitted, feature_titles, weights_at
 from slores_ooc.model.onnx import onnx_file
 from slores_ooc.model.scores import catalog_file, score_file
 
-_COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient")
+_COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient", "group")
 _SUFFIXES = {
     **dict.fromkeys(["", ".csv", ".txt"], "csv"),
     **dict.fromkeys([".parquet", ".pq"], "parquet"),
@@ -73,6 +73,8 @@ def export(
         raise InputError("--genome-build applies only to the PGS Catalog's format. Add --format pgs.")
     if format == "csv":
         check_csv_name(location)
+    titles = _COLUMNS[:-1] if path.features.groups is None else _COLUMNS
+    rows = (row[: len(titles)] for row in _rows(path, positions))
     folder, key = locate(location, storage_options)
     with folder.replacing(key) as file:
         if format == "plink":
@@ -83,11 +85,11 @@ def export(
         elif format == "onnx":
             file.write(onnx_file(path, positions))
         elif format == "csv":
-            write_csv(file, _COLUMNS, _rows(path, positions))
+            write_csv(file, titles, rows)
         else:
             parquet, arrow = (require(name, "tables", "Writing Parquet") for name in ("pyarrow.parquet", "pyarrow"))
-            columns = zip(*_rows(path, positions), strict=True)
-            parquet.write_table(arrow.table(dict(zip(_COLUMNS, map(list, columns), strict=True))), file)
+            columns = zip(*rows, strict=True)
+            parquet.write_table(arrow.table(dict(zip(titles, map(list, columns), strict=True))), file)
 
 
 def _rows(path: Fitted, positions: list[int]) -> Iterator[tuple[Any, ...]]:
@@ -96,8 +98,9 @@ def _rows(path: Fitted, positions: list[int]) -> Iterator[tuple[Any, ...]]:
         for label, weights, unpenalised in zip(labels, weights_at(path, position), path.terms.unpenalised, strict=True):
             where = label, position, float(path.lambdas[position])
             intercept, *others = unpenalised[position].tolist()
-            yield *where, "intercept", None, "(intercept)", intercept
+            yield *where, "intercept", None, "(intercept)", intercept, None
             for name, value in zip(path.covariate_names, others, strict=True):
-                yield *where, "covariate", None, name, value
+                yield *where, "covariate", None, name, value, None
             for at in np.flatnonzero(weights).tolist():
-                yield *where, "feature", int(path.features.indices[at]), names[at], float(weights[at])
+                group = None if path.features.groups is None else path.features.groups[at] or None
+                yield *where, "feature", int(path.features.indices[at]), names[at], float(weights[at]), group

@@ -31,6 +31,8 @@ class Features:
     positions: np.ndarray | None = None
     #: What their values were like; see `model/scale.py`.
     usual: np.ndarray | None = None
+    #: The group that the user gave each, or "".
+    groups: np.ndarray | None = None
 
     @staticmethod
     def of(
@@ -103,6 +105,8 @@ class Fitted:
     coding: Coding | None = None
     #: Of each categorical feature; None without any.
     levels: dict[str, list[str]] | None = None
+    #: The classes make one model, whose probabilities are the softmax of their predictors.
+    multinomial: bool = False
 
     @property
     def held_out(self) -> CrossValidation | None:

@@ -100,10 +100,10 @@ def _ratio(part: float, whole: float) -> float:
 
 
 def _measure(
-    predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any]
+    predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any], multinomial: bool
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The scores, and each sample's influence on the AUC."""
-    logs, n_classes, is_binary = log_probabilities(predictors), len(classes), predictors.shape[1] == 1
+    logs, n_classes, is_binary = log_probabilities(predictors, multinomial), len(classes), predictors.shape[1] == 1
     guesses = (predictors[:, 0] > 0).astype(int) if is_binary else predictors.argmax(axis=1)
     confusion = np.bincount(codes * n_classes + guesses, minlength=n_classes**2).reshape(n_classes, -1)
     hits, truths, calls = (
@@ -154,13 +154,15 @@ def _measure(
     return scores, influence
 
 
-def measure(predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any]) -> dict[str, Any]:
+def measure(
+    predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any], multinomial: bool
+) -> dict[str, Any]:
     """`predictors` are samples x (the model, then perhaps its covariates alone) x models. `weights` are positive."""
     weights, codes = weights / weights.max(), codes.astype(np.int64)
     weights /= weights.sum()
-    scores, influence = _measure(predictors[:, 0], codes, weights, classes)
+    scores, influence = _measure(predictors[:, 0], codes, weights, classes, multinomial)
     if predictors.shape[1] > 1:
-        plain, plain_influence = _measure(predictors[:, 1], codes, weights, classes)
+        plain, plain_influence = _measure(predictors[:, 1], codes, weights, classes, multinomial)
         gain = scores["auc"] - plain["auc"]
         scores |= {
             "covariates_only": plain,

@@ -87,8 +87,11 @@ def onnx_file(path: Fitted, positions: list[int]) -> bytes:
     predictors, used = _predictors(graph, path, positions[0])
     if n_classes == 2:
         predictors = graph.apply("Mul", predictors, np.array([-1.0, 1.0]))
-    chances = graph.apply("Div", 1.0, graph.apply("Add", graph.apply("Exp", graph.apply("Neg", predictors)), 1.0))
-    chances = graph.apply("Div", chances, graph.apply("ReduceSum", chances, np.array([1])))
+    if path.multinomial:
+        chances = graph.apply("Softmax", predictors, axis=1)
+    else:
+        chances = graph.apply("Div", 1.0, graph.apply("Add", graph.apply("Exp", graph.apply("Neg", predictors)), 1.0))
+        chances = graph.apply("Div", chances, graph.apply("ReduceSum", chances, np.array([1])))
     graph.apply("Cast", chances, to=graph.onnx.TensorProto.FLOAT, output="probabilities")
     labels = path.classes.astype(
         {"i": np.int64, "u": np.int64, "f": np.float64, "b": bool}.get(path.classes.dtype.kind, object)

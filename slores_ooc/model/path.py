@@ -37,8 +37,8 @@ _MOST_SCORERS = 4
 class FittedPath(Fitted):
     """Models for descending λ, on the scale of the input.
 
-    With two classes there is one model, for the second class. With more there is one per class, against the rest,
-    and `coef`, `intercept` and `covariate_coef` gain a first axis over the classes.
+    With two classes there is one model, for the second class. With more, each class has its coefficients, fitted
+    against the rest or as one `multinomial` model, and `coef`, `intercept` and `covariate_coef` gain a first axis.
     """
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class FittedPath(Fitted):
     def predict_proba(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The probability of the second class, or of each of more than two. Shaped as `decision_function`."""
         values = self._predictors(data, index, options)
-        return expit(values, values) if len(self.classes) == 2 else probabilities(values)
+        return expit(values, values) if len(self.classes) == 2 else probabilities(values, self.multinomial)
 
     def predict(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The likeliest label."""

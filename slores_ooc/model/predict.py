@@ -26,12 +26,13 @@ from slores_ooc.scan.views import some_columns
 from slores_ooc.threads import using
 
 
-def probabilities(predictors: np.ndarray) -> np.ndarray:
+def probabilities(predictors: np.ndarray, multinomial: bool) -> np.ndarray:
     """One per model, in place."""
     if predictors.shape[-1] == 1:
         return expit(predictors, out=predictors)
     for start in range(0, len(predictors), 1024):
-        np.exp(log_probabilities(predictors[start : start + 1024]), out=predictors[start : start + 1024])
+        some = predictors[start : start + 1024]
+        np.exp(log_probabilities(some, multinomial), out=some)
     return predictors
 
 

@@ -23,12 +23,18 @@ def _some(items: list[str]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + rest
 
 
+def how_classes_meet(record: dict[str, Any]) -> str:
+    if not record.get("multinomial"):
+        return "each against the rest"
+    return "one multinomial model" + " whose classes share their features" * bool(record.get("feature_groups"))
+
+
 def what_was_fitted(classes: list[Any], record: dict[str, Any]) -> dict[str, str]:
     """Text by title. A model of format 1 did not record any of it."""
     if "class_counts" not in record:
         return {}
     counts = _some([f"{label}: {count:,}" for label, count in zip(classes, record["class_counts"], strict=True)])
-    sides = f"the positive class is {record['positive']}" if len(classes) == 2 else "each against the rest"
+    sides = f"the positive class is {record['positive']}" if len(classes) == 2 else how_classes_meet(record)
     counted = ((record.get(key), reason) for key, reason in _REASONS.items())
     left_out = " and ".join(f"{count:,} {reason}" for count, reason in counted if count)
     if not left_out:
@@ -40,6 +46,7 @@ def what_was_fitted(classes: list[Any], record: dict[str, Any]) -> dict[str, str
         "classes": f"{counts}; {sides}",
         "samples": f"{record['samples_used']:,} {'train' if held_out else 'used'}{held_out}; left out {left_out}",
         **({"features": f"left out {filtered}"} if filtered else {}),
+        **({"groups": f"{count:,} groups of features"} if (count := record.get("feature_groups")) else {}),
         "covariates": _some(record["covariates"]) or "none",
     }
 

@@ -67,17 +67,19 @@ class CrossValidation:
         return self.best_index if self.choice == "best" else self.one_se_index
 
 
-def log_probabilities(predictors: np.ndarray) -> np.ndarray:
+def log_probabilities(predictors: np.ndarray, multinomial: bool) -> np.ndarray:
     """From samples x models to samples x classes. One model means two classes; more are scaled to sum to one."""
     if predictors.shape[-1] == 1:
         return log_expit(np.concatenate([-predictors, predictors], axis=-1))
-    own = log_expit(predictors)
+    own = predictors if multinomial else log_expit(predictors)
     return own - logsumexp(own, axis=-1, keepdims=True)
 
 
-def score(predictors: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
+def score(
+    predictors: np.ndarray, classes: np.ndarray, weights: np.ndarray, multinomial: bool
+) -> tuple[float, float, float]:
     """Mean deviance, AUC (the mean over classes, each against the rest) and accuracy. `classes` are indices."""
-    weights, logs = weights / weights.sum(), log_probabilities(predictors)
+    weights, logs = weights / weights.sum(), log_probabilities(predictors, multinomial)
     deviance = -2 * weights @ logs[np.arange(len(classes)), classes]
     if predictors.shape[1] == 1:
         areas = [_auc(predictors[:, 0], classes == 1, weights)]

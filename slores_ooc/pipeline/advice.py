@@ -41,7 +41,9 @@ def shelf_for_whole_path(plan: Plan, ledger: Ledger, lambdas: np.ndarray, done: 
     entries = ledger.entries[ledger.priority >= 0]
     reaching = int(ledger.reaching(_WITHIN_REACH * lambdas[-1], lambdas[done]).sum())
     n_columns = per_model = min(len(entries), 2 * reaching + 1)
-    if l1_ratio == 1:  # a lasso needs no more columns than rows, and folds share most of theirs
+    if (
+        l1_ratio == 1 and ledger.groups is None
+    ):  # a lasso needs no more columns than rows, and folds share most of theirs
         per_model = min(per_model, sizes.n_samples)
         n_folds = sizes.n_problems // sizes.n_models - 1
         n_columns = min(n_columns, math.ceil(per_model * sizes.n_models * (1.5 + math.sqrt(n_folds))))

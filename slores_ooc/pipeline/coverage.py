@@ -1,23 +1,18 @@
 """Extend the certificates from the working set to every column, in one scan for all pending λ of all problems."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
 from slores_ooc import memory
-from slores_ooc.blocks import Block
-from slores_ooc.blocks.moments import measure
-from slores_ooc.certify.gap import shares_of
 from slores_ooc.certify.ledger import Ledger
-from slores_ooc.certify.probe import Bounds, Panel, Probe, bound
+from slores_ooc.certify.probe import Bounds, Panel, Probe
+from slores_ooc.pipeline.column_scans import TIE, Checked, ColumnScans
+from slores_ooc.pipeline.group_scans import GroupScans
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.working import WorkingSet
-from slores_ooc.problem import Problem
-from slores_ooc.problem.columns import Columns
-from slores_ooc.scan.data import Data
 from slores_ooc.scan.scanner import Scanner
 
 #: A pass that reads less than this share of the data is a spot check, and does not count as a scan.
@@ -28,66 +23,16 @@ SEEK_BYTES = 1500
 _CHECKED_SHARE = 0.5
 #: An exact check takes in more λ as long as that at most doubles its suspects, or adds no more than this many.
 _FEW_SUSPECTS = 32
-#: A column this close to its limit is most likely a copy of one that the model has.
-_TIE = 1e-9
 #: A scan that reads this share of the columns in question may as well read them all.
 _NEARLY_ALL = 0.9
 #: No anchor, and no bound on how far the dual points have moved.
 _UNKNOWN = None, np.inf
-#: Shares computed at a time by one task.
-_SHARES = 1 << 14
-
-
-@dataclass(frozen=True)
-class _Task:
-    #: One per set of rows. Each is shared by the classes.
-    problems: list[Problem]
-    factors: np.ndarray | None
-
-    def views(self, block: Block, columns: np.ndarray, n_problems: int) -> Iterator[Columns]:
-        """The block as each problem sees it."""
-        factors = None if self.factors is None else self.factors[columns]
-        for problem in self.problems:
-            seen = Columns.of(block, problem, measure(block, problem.weights), factors)
-            yield from [seen] * (n_problems // len(self.problems))
-
-
-@dataclass(frozen=True)
-class _BoundColumns(_Task):
-    panel: Panel
-
-    def __call__(self, data: Data, columns: np.ndarray) -> Bounds:
-        views = list(self.views(data.take(columns), columns, len(self.panel.probes)))
-        return reduce(Bounds.worst, bound(views, self.panel))
-
-
-@dataclass(frozen=True)
-class _CheckColumns(_Task):
-    #: Problems x points x samples.
-    duals: np.ndarray
-
-    def __call__(self, data: Data, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The largest share of a limit, per problem and point and per column; each column's first point past it."""
-        n_problems, n_points, _ = self.duals.shape
-        worst, largest = np.zeros((n_problems, n_points)), np.zeros(len(columns))
-        first_breach = np.full(len(columns), n_points)
-        for at, seen in enumerate(self.views(data.take(columns), columns, n_problems)):
-            usable = np.flatnonzero(np.isfinite(seen.factor))
-            for start in range(0, len(usable), step := max(1, _SHARES // n_points)):
-                part = usable[start : start + step]
-                shares = np.nan_to_num(shares_of(seen, part, self.duals[at])[0], nan=np.inf, posinf=np.inf)
-                worst[at] = np.maximum(worst[at], shares.max(axis=1))
-                largest[part] = np.maximum(largest[part], shares.max(axis=0))
-                before = np.count_nonzero(np.maximum.accumulate(shares) <= 1 + _TIE, axis=0)
-                first_breach[part] = np.minimum(first_breach[part], before)
-        return worst, largest, first_breach
 
 
 class Coverage:
     def __init__(self, scanner: Scanner, study: Study, ledger: Ledger, plan: Plan) -> None:
         self._scanner, self._ledger, self._plan, self._n_lambdas = scanner, ledger, plan, plan.sizes.n_lambdas
-        # The tasks need only the weights and the kind of penalty, so the other vectors stay here.
-        self._task = [problem.without_vectors() for problem in study.problems[:: study.n_models]], study.factors
+        self._scans = (GroupScans if study.groups else ColumnScans)(scanner, study, plan)
         #: The last scan's probes, to which the ledger's slack refers, and the λ indices that they cover.
         self._probes: list[Probe] = []
         self._probed = range(0)
@@ -106,7 +51,7 @@ class Coverage:
             return self._settle(working, indices)
         self._probes, self._probed = [], range(0)
         found = working.team.probes([*indices, *scouted], self._n_lambdas - indices.start)
-        self._probes, self._probed = [probe for probe, _ in found], indices
+        self._probes, self._probed = [probe for own, _ in found for probe in own], indices
         ledger.spend_slack(moved + max(probe.remainder.max() for probe in self._probes))
         memory.release()
         self._scan(undecided)
@@ -153,8 +98,7 @@ class Coverage:
             own = np.where(undecided[columns], bounds.priority, np.minimum(bounds.priority, 1))
             ledger.priority[columns] = np.where(ledger.priority[columns] < 0, -1, own)
 
-        task = _BoundColumns(*self._task, Panel.of(self._probes, self._scanner.data.sparse))
-        self._scanner.run(self._kind(undecided), task, record, self._scanner.whole_ranges(undecided))
+        self._scans.bound(self._kind(undecided), Panel.of(self._probes, self._scanner.data.sparse), record, undecided)
 
     def _settle(self, working: WorkingSet, indices: range) -> int:
         """Cover the λ that no suspect is left for, checking the suspects exactly for as long as they prove harmless.
@@ -172,7 +116,7 @@ class Coverage:
             batch = range(at, min(int(counts.searchsorted(most, side="right")), indices.stop))
             worst = np.zeros((len(certificates), len(batch)))
             if counts[at]:
-                batch = batch[: self._plan.points_at_a_time]
+                batch = batch[: self._scans.points_at_a_time]
                 wanted = np.zeros(len(priority), bool)
                 wanted[suspects[first_doubt < batch.stop]] = True
                 worst = self._check(working.team.duals(batch), batch, wanted)
@@ -187,16 +131,16 @@ class Coverage:
         return at
 
     def _check(self, duals: np.ndarray, batch: range, wanted: np.ndarray) -> np.ndarray:
-        """Problems x λ: the largest share of a limit among the wanted columns. Their priorities become exact."""
+        """Objectives x λ: the largest share of a limit among the wanted columns. Their priorities become exact."""
         worst = np.zeros(duals.shape[:2])
 
-        def record(columns: np.ndarray, found: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
+        def record(columns: np.ndarray, found: Checked) -> None:
             shares, largest, first_breach = found
             np.maximum(worst, shares, out=worst)
             # One that is within its limit so far stays in doubt from the next λ on, unless it is a copy.
             urgency = self._n_lambdas - batch.start - first_breach
             priority = 1 + urgency + 0.98 * (1 - 1 / (1 + largest))
-            self._ledger.priority[columns] = np.where(np.abs(largest - 1) <= _TIE, 0, priority)
+            self._ledger.priority[columns] = np.where(np.abs(largest - 1) <= TIE, 0, priority)
 
-        self._scanner.run(self._kind(wanted), _CheckColumns(*self._task, duals), record, wanted)
+        self._scans.check(self._kind(wanted), duals, record, wanted)
         return worst

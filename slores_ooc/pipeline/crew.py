@@ -15,6 +15,7 @@ from slores_ooc.pipeline.plan import Plan, make_plan
 from slores_ooc.pipeline.remote_team import Post, RemoteTeam
 from slores_ooc.pipeline.station import Station
 from slores_ooc.pipeline.study import Study
+from slores_ooc.problem.softmax import null_loss_of
 from slores_ooc.scan.capacity import Capacity, capacity_here
 from slores_ooc.scan.cluster import Cluster
 from slores_ooc.scan.resources import Resources
@@ -22,10 +23,10 @@ from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.seats import Seats
 
 
-def spread(n_problems: int, threads: list[int]) -> list[range]:
-    """A run of problems for each of the first workers, so that the last to finish does so as early as it can."""
-    counts = np.zeros(min(len(threads), n_problems), int)
-    for _ in range(n_problems):
+def spread(n_objectives: int, threads: list[int]) -> list[range]:
+    """A run of objectives for each of the first workers, so that the last to finish does so as early as it can."""
+    counts = np.zeros(min(len(threads), n_objectives), int)
+    for _ in range(n_objectives):
         counts[np.lexsort((counts, counts // threads[: len(counts)]))[0]] += 1
     return [range(stop - count, stop) for count, stop in zip(counts.tolist(), counts.cumsum().tolist(), strict=True)]
 
@@ -40,7 +41,8 @@ class Crew:
         self._plans: dict[str, Plan] = {}
         self.replan()
         n_entries = int(ledger.entries.sum(dtype=np.int64))
-        self._seats = Seats(self._cluster, partial(Station, study.data, study.problems, study.n_models, tol, n_entries))
+        station = partial(Station, study.data, study.objectives, study.objectives_per_set, tol, n_entries)
+        self._seats = Seats(self._cluster, station)
 
     def close(self) -> None:
         self._seats.close()
@@ -79,11 +81,8 @@ class Crew:
 
     def team(self, columns: np.ndarray, spare_bytes: float) -> RemoteTeam:
         """Have these columns, which fit `plan`, gathered by the workers that can hold them."""
-        entries, factors, problems = (
-            self._ledger.entries[columns],
-            self._study.factors_of(columns),
-            self._study.problems,
-        )
+        study, entries = self._study, self._ledger.entries[columns]
+        about = columns, entries, study.factors_of(columns), study.groups_of(columns)
         cost = entries.sum(dtype=float) * self.plan.sizes.entry_bytes + len(columns) * self.plan.column_bytes
         fitting = {
             address: plan
@@ -92,12 +91,18 @@ class Crew:
         }
         busy = self._cluster.busy_workers()
         plans = {address: plan for address, plan in fitting.items() if address not in busy} or fitting
-        shares = zip(plans, spread(len(problems), [plan.threads for plan in plans.values()]), strict=False)
-        posts = [Post(self._seats.on(address, plans[address].threads), own) for address, own in shares]
+        runs = spread(len(study.objectives), [plan.threads for plan in plans.values()])
+        posts = [
+            Post(
+                self._seats.on(address, plans[address].threads),
+                range(run.start * study.n_joint, run.stop * study.n_joint),
+            )
+            for address, run in zip(plans, runs, strict=False)
+        ]
         with self._scanner.timing("gather"):
-            orders = (methodcaller("open", own, columns, entries, factors, plans[seat.address]) for seat, own in posts)
+            orders = (methodcaller("open", run, *about, plan) for run, plan in zip(runs, plans.values(), strict=False))
             gathered = self._seats.ask([(post.seat, order) for post, order in zip(posts, orders, strict=True)])
         self._scanner.bytes["gather"] += sum(one.bytes_read for one in gathered)
         spare_bytes = min(spare_bytes, *(plans[post.seat.address].shelf_bytes - cost for post in posts))
-        dockets = [Docket(self._tol, problem.null_loss) for problem in problems]
+        dockets = [Docket(self._tol, null_loss_of(problems)) for problems in study.objectives]
         return RemoteTeam(self._seats, posts, columns, dockets, gathered[0].pass_work, spare_bytes)

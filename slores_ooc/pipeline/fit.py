@@ -19,7 +19,6 @@ from slores_ooc.errors import SloresWarning
 from slores_ooc.files import Location
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.intake.lookup import levels_of, shares_an_id
-from slores_ooc.intake.opening import open_data
 from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.crew import Crew
@@ -61,6 +60,8 @@ def fit_path(
     covariates: Any = None,
     unpenalized: Sequence[str | int] | None = None,
     penalty_factor: Any = None,
+    feature_groups: Any = None,
+    multi_class: str = "ovr",
     cv: Any = None,
     groups: Any = None,
     seed: int = 0,
@@ -101,6 +102,7 @@ def fit_path(
         patience=patience,
         min_maf=min_maf,
         max_missing=max_missing,
+        multi_class=multi_class,
     )
     design = Design(
         positive=positive,
@@ -110,6 +112,7 @@ def fit_path(
         covariates=covariates,
         unpenalized=unpenalized,
         penalty_factor=penalty_factor,
+        feature_groups=feature_groups,
         cv=cv,
         groups=groups,
         seed=seed,
@@ -154,7 +157,7 @@ def prepared(data: Any, y: Any, design: Design, options: FitOptions, resources: 
     if options.max_missing is not None and design.reading.missing is None:  # the filter says that some may be missing
         rule = design.reading.missing_covariates or "omit"
         design = replace(design, reading=replace(design.reading, missing="mean", missing_covariates=rule))
-    with open_data(data, y, design.reading, resources, beside=design.per_sample, lean=True) as (opened, labels):
+    with design.opened(data, y, resources) as (opened, labels):
         yield _prepare(opened, labels, design, options, resources)
 
 
@@ -173,6 +176,8 @@ def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions
         stored=data.portable,
         resident=study.data.resident is not None,
         packed=data.packed,
+        n_joint=study.n_joint,
+        n_groups=study.groups.count if study.groups else 0,
     )
     return Fit(study.data, study, options, resources, make_plan(sizes, resources))
 
@@ -204,7 +209,10 @@ class _Run:
         study = fit.study
         self._starts = Starts(study)
         residuals = self._starts.residuals[: study.n_models]
-        self._ledger = Ledger(study.problems[0], residuals, study.factors, fit.data.shape[1], bool(study.folds))
+        origins = [start.origin() for start in self._starts.each[: study.objectives_per_set]]
+        self._ledger = Ledger(
+            study.problems[0], residuals, origins, study.factors, study.groups, fit.data.shape[1], bool(study.folds)
+        )
         self._oddities = Oddities(fit.data, study.problems[0], study.factors)
         filters = Filters.of(fit.options, fit.data, study.problems[0].weights > 0)
         self._sieve = Sieve(filters, fit.data, np.asarray(study.factors)) if filters else None
@@ -304,6 +312,7 @@ class _Run:
             "tol": float(options.tol),
             "standardize": bool(options.standardize),
             "l1_ratio": float(options.l1_ratio),
+            "multi_class": options.multi_class,
             "patience": options.patience and int(options.patience),
             "seconds": {**seconds, "solve": total - sum(seconds.values())},
             "bytes": {**scanner.bytes, "other": fit.data.bytes_read},

@@ -35,7 +35,7 @@ class Refill(NamedTuple):
 class Gatherer:
     def __init__(self, scanner: Scanner, ledger: Ledger, plan: Plan, last_lambda: float, needs_copies: bool) -> None:
         """An elastic net `needs_copies`: it shares a coefficient among identical columns, where a lasso takes one."""
-        self._needs_copies = needs_copies
+        self._needs_copies = needs_copies or ledger.groups is not None
         self._scanner, self._ledger, self._plan = scanner, ledger, plan
         capacity = plan.capacity(int(ledger.entries.sum(dtype=np.int64)))
         self.shelf = Roster() if scanner.executor.is_remote else Shelf(scanner.data, capacity)
@@ -57,13 +57,13 @@ class Gatherer:
         return mask
 
     def refill(self, pinned: np.ndarray, room: float) -> Refill:
-        """Keep or fetch `pinned`, then go by priority, within `room` bytes."""
+        """Keep or fetch `pinned`, then go by priority, within `room` bytes. Groups come and go whole."""
         ledger, shelf = self._ledger, self.shelf
-        wanted = order = self._worth_reading(pinned, room)
-        order = np.concatenate(
-            [order, shelf.columns[~self._mask(order)[shelf.columns]]]
-        )  # they stay while there is room
-        fits = np.cumsum(self.cost(order)) <= room
+        pinned = ledger.by_group(pinned)
+        wanted = ledger.by_group(self._worth_reading(pinned, room))
+        staying = shelf.columns[~self._mask(wanted)[shelf.columns]]  # while there is room
+        order = np.concatenate([wanted, ledger.by_group(staying)])
+        fits = ledger.without_part_groups(order, np.cumsum(self.cost(order)) <= room)
         chosen = self._mask(order[fits])
         kept = chosen[shelf.columns]
         chosen[shelf.columns] = False

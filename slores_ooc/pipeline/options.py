@@ -11,6 +11,7 @@ from slores_ooc.errors import InputError
 from slores_ooc.model.validation import CHOICES, METRICS
 
 MAX_LAMBDAS = 10_000
+MULTI_CLASS = ("ovr", "multinomial", "grouped")
 #: Where a patient path ends at the latest. The penalty is then as small as the default tolerance.
 _FARTHEST_RATIO = 1e-6
 
@@ -84,6 +85,7 @@ class FitOptions:
     patience: int | None = None
     min_maf: float | None = None
     max_missing: float | None = None
+    multi_class: str = "ovr"
 
     @property
     def whole_grid(self) -> Grid:
@@ -96,6 +98,7 @@ class FitOptions:
         check_number(self.tol, "--tol", 0, 1)
         check_number(self.l1_ratio, "--l1-ratio", 0, 1)
         check_choice(self.metric, "--metric", METRICS)
+        check_choice(self.multi_class, "--multi-class", MULTI_CLASS)
         check_choice(self.choice, "--choice", CHOICES)
         if self.max_features is not None:
             check_number(self.max_features, "--max-features", 0, math.inf, whole=True)

@@ -13,6 +13,12 @@ _LEDGER_BYTES = 20
 _SELECTION_BYTES = 12
 #: The vectors of one running solver: two iterates and the memory of its descent.
 _SOLVER_VECTORS = 22
+#: Per feature with groups: its group and its factor. Per group, the survey takes two numbers and one per objective.
+_GROUPED_BYTES = 12
+#: A scan holds at least this many sums for each objective and each group of several features.
+_GROUP_SUMS = 3
+#: Copies of the Hessian of the unpenalised coefficients, while it is inverted.
+_HESSIAN_COPIES = 6
 #: The working set must have room for at least this many full columns.
 _LEAST_COLUMNS = 8
 #: Of what the fixed parts leave, the working set gets at least this share.
@@ -48,6 +54,13 @@ class Sizes(NamedTuple):
     stored: bool = False
     resident: bool = False
     packed: bool = False
+    #: The problems that make one objective, and the groups of features if there are any.
+    n_joint: int = 1
+    n_groups: int = 0
+
+    @property
+    def n_objectives(self) -> int:
+        return self.n_problems // self.n_joint
 
 
 @dataclass(frozen=True)
@@ -58,7 +71,7 @@ class Plan:
     fixed_bytes: int
     #: What one task reads.
     range_bytes: float
-    #: The next three are per running problem.
+    #: The next three are per running solver.
     scratch_bytes: int
     hessian_bytes: int
     allowance: Allowance
@@ -112,12 +125,22 @@ class Plan:
 
 
 def _solving_bytes(sizes: Sizes, threads: int) -> int:
-    return min(threads, sizes.n_problems) * 8 * sizes.n_samples * (_SOLVER_VECTORS + 3 * sizes.n_unpenalised)
+    vectors = _SOLVER_VECTORS * sizes.n_joint + 3 * sizes.n_unpenalised
+    hessians = _HESSIAN_COPIES * (sizes.n_joint * (1 + sizes.n_unpenalised)) ** 2 * (sizes.n_joint > 1)
+    return min(threads, sizes.n_objectives) * 8 * (sizes.n_samples * vectors + hessians)
+
+
+def _group_bytes(sizes: Sizes) -> int:
+    if not sizes.n_groups:
+        return 0
+    surveying = sizes.n_groups * (2 + sizes.n_models // sizes.n_joint)
+    scanning = min(sizes.n_groups, sizes.n_features - sizes.n_groups) * sizes.n_objectives * _GROUP_SUMS
+    return _GROUPED_BYTES * sizes.n_features + 8 * max(surveying, scanning)
 
 
 def _fixed_bytes(sizes: Sizes, threads: int) -> int:
-    vectors = 4 + sizes.n_problems * (4 + sizes.n_unpenalised)
-    lasting = 8 * sizes.n_samples * vectors + _LEDGER_BYTES * sizes.n_features
+    vectors = 4 + sizes.n_problems * 4 + sizes.n_objectives * sizes.n_unpenalised
+    lasting = 8 * sizes.n_samples * vectors + _LEDGER_BYTES * sizes.n_features + _group_bytes(sizes)
     return lasting + max(_solving_bytes(sizes, threads), _SELECTION_BYTES * sizes.n_features)
 
 
@@ -132,7 +155,7 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
     Solving, building a probe, scanning and choosing columns take turns, so they share one transient allowance.
     """
     n_samples, n_features, n_problems = sizes.n_samples, sizes.n_features, sizes.n_problems
-    solvers, vector = min(resources.threads, n_problems), 8 * n_samples
+    solvers, vector = min(resources.threads, sizes.n_objectives), 8 * n_samples
     solving, fixed = _solving_bytes(sizes, resources.threads), _fixed_bytes(sizes, resources.threads)
     column_bytes = 160 + 100 * n_problems
     least = _least_shelf_bytes(sizes, column_bytes)
@@ -141,7 +164,9 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
 
     spare = resources.budget.usable - fixed
     range_bytes = resources.range_bytes(0.2 * spare + solving / 2)
-    scratch = int(min(0.08 * spare / solvers, 128 << 20, 32 * n_features**2 + 64 * vector))
+    scratch = int(
+        min(0.08 * spare / solvers, 128 << 20, 32 * (n_features * sizes.n_joint) ** 2 + 64 * vector * sizes.n_joint)
+    )
     passing = max(3 * resources.threads * min(range_bytes, sizes.data_bytes) - solving // 2, 0) + solvers * scratch
     per_rank = n_samples * n_problems * (_DIGIT_BYTES if sizes.packed else _BASIS_BYTES)
     rank = int(max(1, min(DIGITS_RANK if sizes.packed else RANK, (0.6 * spare - passing) // per_rank)))

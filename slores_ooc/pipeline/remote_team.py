@@ -13,7 +13,7 @@ from slores_ooc.model.validation import score
 from slores_ooc.pipeline.station import Solved
 from slores_ooc.pipeline.study import Study
 from slores_ooc.scan.seats import Seat, Seats
-from slores_ooc.solver.path import Solution
+from slores_ooc.solver.solution import Solution
 
 #: Predictors of held-out rows come to this process this many at a time: 16 MB.
 _PREDICTORS = 1 << 21
@@ -81,7 +81,7 @@ class RemoteTeam:
     def settle(self, run: range, urgency: int) -> None:
         self._receive(self._ask(lambda post: methodcaller("solve", run, "settle", run, urgency)))
 
-    def probes(self, indices: Sequence[int], urgency: int) -> list[tuple[Probe, Bounds]]:
+    def probes(self, indices: Sequence[int], urgency: int) -> list[tuple[list[Probe], Bounds]]:
         return [found for answer in self._tell("probes", indices, urgency) for found in answer]
 
     def movement(self, indices: range, anchor: Anchor | None, probes: Sequence[Probe], first: int) -> np.ndarray:
@@ -111,7 +111,8 @@ class RemoteTeam:
             found = dict(zip(wanted, (values for answer in self._ask(call) for values in answer), strict=True))
             for at, (rows, weights, lead) in enumerate(parts):
                 held_out = np.stack([found[lead + model, at] for model in range(study.n_models)], axis=-1)
-                scores[first : first + step, at] = [score(one, study.targets.codes[rows], weights) for one in held_out]
+                classes, is_joint = study.targets.codes[rows], study.n_joint > 1
+                scores[first : first + step, at] = [score(one, classes, weights, is_joint) for one in held_out]
         return scores
 
     def describe(self, places: np.ndarray, weights: np.ndarray, to_profile: int) -> np.ndarray:

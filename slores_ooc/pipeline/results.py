@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.blocks import Block, offsets
+from slores_ooc.certify.claim import Claim
 from slores_ooc.certify.docket import Verdict
 from slores_ooc.intake.lookup import names_of
 from slores_ooc.model.fitted import Features, Terms
@@ -78,8 +79,8 @@ class Results:
                 stopped = f"{model} has {count:,} features, more than --max-features {limit:,}"
                 break
             steps.append(self._step(working, index, scores))
-            for certificate in working.certificates[: self._study.n_models]:
-                used[certificate.claim(index).columns] = True
+            for claim in self._claims(working, index):
+                used[claim.columns] = True
             if patience is not None and (patience := patience.after(index, scores)).exhausted:
                 break
         new = np.flatnonzero(used)
@@ -101,12 +102,15 @@ class Results:
         self._to_profile -= int(np.isfinite(table[:, 2]).sum())
         self._features = np.vstack([self._features, np.column_stack([columns, table])])
 
+    def _claims(self, working: WorkingSet, index: int) -> list[Claim]:
+        """Those on all rows."""
+        return [claim for one in working.certificates[: self._study.objectives_per_set] for claim in one.claims(index)]
+
     def _step(self, working: WorkingSet, index: int, scores: np.ndarray) -> _Step:
         """The very numbers that the certificates judged."""
-        study, size, n_covariates = self._study, self._study.n_models, len(self._study.covariate_names)
-        columns, coefs, unpenalised = [], [], np.empty((size, 1 + n_covariates))
-        for certificate, row in zip(working.certificates[:size], unpenalised, strict=True):
-            claim = certificate.claim(index)
+        study, size, n_covariates = self._study, self._study.objectives_per_set, len(self._study.covariate_names)
+        columns, coefs, unpenalised = [], [], np.empty((study.n_models, 1 + n_covariates))
+        for claim, row in zip(self._claims(working, index), unpenalised, strict=True):
             row[0], row[1:] = claim.intercept, claim.unpenalised[:n_covariates]
             own = np.concatenate([working.columns[claim.columns], study.free_columns])
             values = np.concatenate([claim.coef, claim.unpenalised[n_covariates:]])
@@ -164,6 +168,7 @@ class Results:
         features = self._features[np.argsort(self._features[:, 0])]
         (used, mean, deviation), usual = features[:, :3].T.copy(), features[:, 3:].copy()
         used = used.astype(np.int64)
+        described_features = Features.of(numbers_of(data, used), mean, deviation, names_of(data, used), usual)
         gap = np.array([step.gap for step in steps])
         fold_gaps = np.array([step.fold_gaps for step in steps]).reshape(count, n_folds)
         scores = np.array([step.scores for step in steps]).reshape(count, study.n_held_out, 3)
@@ -181,12 +186,13 @@ class Results:
             gap=gap,
             converged=np.array([step.converged for step in steps], bool),
             kept=self._kept[:count],
-            features=Features.of(numbers_of(data, used), mean, deviation, names_of(data, used), usual),
+            features=replace(described_features, groups=study.groups.names_of(used) if study.groups else None),
             reading=replace(data.reading, missing=data.missing),
             runners_up=numbers_of(data, self.runners_up),
             cv=CrossValidation(scores[:, :n_folds], fold_gaps, *rule) if n_folds else None,
             validation=CrossValidation(scores[:, n_folds:], gap[:, None], *rule) if study.val else None,
             coding=study.coding,
+            multinomial=study.n_joint > 1,
             stopped=self.stopped,
             record={"uncertified": list(self.causes.values())},
         )

@@ -19,7 +19,7 @@ from slores_ooc.pipeline.study import Study
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.scan.data import Data, places_of
 from slores_ooc.schema.features import Match
-from slores_ooc.solver.path import Solution
+from slores_ooc.solver.solution import Solution
 
 
 class Checkpoint:

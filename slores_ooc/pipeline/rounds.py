@@ -66,8 +66,8 @@ class Rounds:
         return self._room * self.plan.column_share
 
     def _team(self, block: Block, columns: np.ndarray, moments: Moments | None = None) -> Team:
-        factors, tol = self.study.factors_of(columns), self.results.options.tol
-        return Team(block, columns, self.starts.each, factors, tol, self.plan, moments)
+        factors, groups, tol = self.study.factors_of(columns), self.study.groups_of(columns), self.results.options.tol
+        return Team(block, columns, self.starts.each, factors, groups, tol, self.plan, moments)
 
     def _working_set(self, team: Team | RemoteTeam) -> WorkingSet:
         return WorkingSet(team, self.study, self.starts, self.results.options, self.results.patience)
@@ -92,7 +92,7 @@ class Rounds:
                 for certificate, index in product(team.certificates, run):
                     certificate.cover(index)  # the columns that are not in the block are proved zero
                 results.add(working, run)
-                results.runners_up = columns[team.solvers[0].watch.nearest(_runner_up_count(working, run[-1]))]
+                results.runners_up = columns[team.solvers[0].nearest(_runner_up_count(working, run[-1]))]
                 if results.finished:
                     return
                 self.save_checkpoint()

@@ -1,5 +1,6 @@
 """The samples of a fit, and the inputs that go with them."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.intake.covariates import complete_samples, gap_rule
+from slores_ooc.intake.opening import open_data
 from slores_ooc.intake.selection import NO_PART, TRAIN, chosen_samples, read_split
 from slores_ooc.intake.side_inputs import as_covariates, sample_column, sample_columns
 from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.tables.columns import SampleColumn
 from slores_ooc.scan.data import Data
+from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.views import SomeRows
 
 
@@ -26,6 +29,7 @@ class Design:
     covariates: Any = None
     unpenalized: Any = None
     penalty_factor: Any = None
+    feature_groups: Any = None
     cv: Any = None
     groups: Any = None
     seed: int = 0
@@ -41,6 +45,10 @@ class Design:
     def per_sample(self) -> list[Any]:
         """The inputs that may be columns of a table."""
         return [self.sample_weight, self.offset, as_covariates(self.covariates), self.cv, self.groups, self.split]
+
+    def opened(self, data: Any, y: Any, resources: Resources) -> AbstractContextManager[tuple[Data, np.ndarray]]:
+        """An empty column counts in the size of its group, so with groups it is not left out."""
+        return open_data(data, y, self.reading, resources, beside=self.per_sample, lean=self.feature_groups is None)
 
 
 class Samples:

@@ -1,4 +1,4 @@
-"""A worker's side of a fit: its copy of the working set, and the solvers of the problems that it is given."""
+"""A worker's side of a fit: its copy of the working set, and the solvers of the objectives that it is given."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from slores_ooc.scan.data import Data
 from slores_ooc.scan.executor import Threads
 from slores_ooc.scan.scanner import Scanner
 from slores_ooc.scan.shelf import Shelf
-from slores_ooc.solver.path import Solution
+from slores_ooc.solver.solution import Solution
 
 
 class Gathered(NamedTuple):
@@ -35,8 +35,8 @@ class Solved(NamedTuple):
 @dataclass
 class Station:
     data: Data
-    problems: list[Problem]
-    n_models: int
+    objectives: list[list[Problem]]
+    objectives_per_set: int
     tol: float
     n_entries: int
     _shelf: Shelf | None = None
@@ -49,9 +49,15 @@ class Station:
         return self._team
 
     def open(
-        self, own: range, columns: np.ndarray, entries: np.ndarray, factors: np.ndarray | None, plan: Plan
+        self,
+        own: range,
+        columns: np.ndarray,
+        entries: np.ndarray,
+        factors: np.ndarray | None,
+        groups: np.ndarray | None,
+        plan: Plan,
     ) -> Gathered:
-        """Begin a round with these problems and columns."""
+        """Begin a round with these objectives and columns."""
         self._team = None
         memory.release()
         self._shelf = self._shelf or Shelf(self.data, plan.capacity(self.n_entries))
@@ -59,10 +65,11 @@ class Station:
         self._shelf.arrange(scanner, columns, entries)
         self._starts = {at: self._starts[at] for at in own if at in self._starts}
         for at in (at for at in own if at not in self._starts):
-            spans = (start.span for start in self._starts.values() if start.row_set == at // self.n_models)
-            span = next(spans, None) or Span.of(self.problems[at])
-            self._starts[at] = Start.of(self.problems[at], at // self.n_models, span)
-        self._team = Team(self._shelf.block, columns, [self._starts[at] for at in own], factors, self.tol, plan)
+            row_set, problems = at // self.objectives_per_set, self.objectives[at]
+            spans = (start.loss.span for start in self._starts.values() if start.row_set == row_set)
+            self._starts[at] = Start.of(problems, row_set, next(spans, None) or Span.of(problems[0]))
+        starts = [self._starts[at] for at in own]
+        self._team = Team(self._shelf.block, columns, starts, factors, groups, self.tol, plan)
         return Gathered(scanner.bytes.total(), self._team.pass_work)
 
     def tell(self, method: str, *arguments: Any) -> Any:
@@ -76,9 +83,6 @@ class Station:
 
     def predictors(self, indices: range, wanted: Sequence[tuple[int, np.ndarray]]) -> list[np.ndarray]:
         """Lambdas x rows, for each pair of one of the station's problems and some rows."""
-
-        def predict(pair: tuple[int, np.ndarray]) -> np.ndarray:
-            certificate = self.team.certificates[pair[0]]
-            return np.vstack([certificate.predictors(batch)[:, pair[1]] for batch in certificate.batches(indices)])
-
-        return threads.each(predict, wanted, self.team.pass_work * len(indices))
+        return threads.each(
+            lambda pair: self.team.predictors(indices, *pair), wanted, self.team.pass_work * len(indices)
+        )

@@ -11,6 +11,7 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake import covariates
+from slores_ooc.intake.feature_groups import feature_groups
 from slores_ooc.intake.ingest import check_named_columns
 from slores_ooc.intake.lookup import feature_items, named_columns, with_levels
 from slores_ooc.intake.other_roles import repeated_columns
@@ -23,6 +24,7 @@ from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.samples import Design, Samples
 from slores_ooc.pipeline.targets import Fold, Targets, check_metric, lists_folds, make_folds
 from slores_ooc.problem import Problem
+from slores_ooc.problem.groups import Groups
 from slores_ooc.problem.span import Span
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.views import weighted
@@ -51,8 +53,11 @@ class Study:
     folds: list[Fold]
     #: The weights with which held-out rows are scored.
     test_weights: np.ndarray
-    #: The user's penalty factors.
+    #: The user's penalty factors. The survey makes those that a filter takes infinite, and adds the groups' sizes.
     factors: np.ndarray | None
+    groups: Groups | None
+    #: How many problems make one objective: all classes if they share the multinomial loss, else 1.
+    n_joint: int
     #: `Problem.unpenalised` holds the covariates and then these columns of the data.
     covariate_names: tuple[str, ...]
     free_columns: np.ndarray
@@ -80,16 +85,25 @@ class Study:
     def n_models(self) -> int:
         return len(self.problems) // (1 + len(self.folds))
 
-    def span_of(self, problem: int) -> Span:
-        return self.spans[problem // self.n_models]
+    @property
+    def objectives(self) -> list[list[Problem]]:
+        return [self.problems[at : at + self.n_joint] for at in range(0, len(self.problems), self.n_joint)]
 
-    def describe(self, problem: int) -> str:
-        fold, model = divmod(problem, self.n_models)
-        of_class = f" for class {self.targets.classes.tolist()[model]!r}" if self.n_models > 1 else ""
+    @property
+    def objectives_per_set(self) -> int:
+        """On all rows, and on those of each fold."""
+        return self.n_models // self.n_joint
+
+    def describe(self, objective: int) -> str:
+        fold, model = divmod(objective, self.objectives_per_set)
+        of_class = f" for class {self.targets.classes.tolist()[model]!r}" if self.objectives_per_set > 1 else ""
         return f"the model{of_class}" + (f" in fold {fold - 1}" if fold else "")
 
     def factors_of(self, columns: np.ndarray) -> np.ndarray | None:
         return None if self.factors is None else self.factors[columns]
+
+    def groups_of(self, columns: np.ndarray) -> np.ndarray | None:
+        return None if self.groups is None else self.groups.number[columns]
 
     def summary(self) -> dict[str, Any]:
         """What was fitted, for the record."""
@@ -106,6 +120,8 @@ class Study:
             "samples_without_weight": len(counted) - sum(counts) - n_val - n_test,
             **self.left_out,
             "covariates": list(self.covariate_names),
+            "multinomial": self.n_joint > 1,
+            "feature_groups": self.groups and self.groups.count,
         }
 
     def digest(self) -> str:
@@ -115,6 +131,9 @@ class Study:
         tests = [fold.test for fold in self.folds] + ([self.val.rows, self.val.weights] if self.val else [])
         for values in (self.targets.codes, self.factors, first.offset, first.unpenalised, *weights, *tests):
             content.update(b"none" if values is None else np.ascontiguousarray(values).data)
+        if self.groups is not None:
+            content.update(self.groups.number.data)
+        content.update(b"multinomial" * (self.n_joint > 1))
         return content.hexdigest()
 
 
@@ -130,6 +149,9 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
     offset = None if design.offset is None else samples.column(design.offset, "--offset").complete().numbers()
     coding = _coding(samples, design, counted)
     factors, n_excluded = _factors(samples, design, options)
+    n_joint = _n_joint(options, design, targets)
+    groups = _groups(data, design, options, n_joint)
+    factors = np.ones(data.shape[1]) if groups and factors is None else factors
     free_columns = np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0)
     n_free = len(coding.terms) + len(free_columns)
     reading_bytes = 48 * n_free * n_samples + 32 * n_free * min(n_free, n_samples)
@@ -153,6 +175,8 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
         folds=folds,
         test_weights=shares[0],
         factors=factors,
+        groups=groups,
+        n_joint=n_joint,
         covariate_names=tuple(coding.terms),
         free_columns=free_columns,
         coding=coding,
@@ -162,6 +186,24 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
     )
     _warn_of_lost_columns(study)
     return study
+
+
+def _n_joint(options: FitOptions, design: Design, targets: Targets) -> int:
+    """Two classes need only one model, whatever `multi_class` says."""
+    if options.multi_class == "ovr" or len(targets.classes) == 2:
+        return 1
+    if design.offset is not None:
+        raise InputError(
+            f"--offset adds the same to every class, which cancels in --multi-class {options.multi_class}. "
+            "Give it as one of the --covariates instead."
+        )
+    return len(targets.classes)
+
+
+def _groups(data: Data, design: Design, options: FitOptions, n_joint: int) -> Groups | None:
+    if design.feature_groups is not None:
+        return feature_groups(design.feature_groups, data, design.reading)
+    return Groups.one_each(data.shape[1]) if options.multi_class == "grouped" and n_joint > 1 else None
 
 
 def _weights(samples: Samples, design: Design) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The solvers and the certificates of some problems on one block in this process. Lists have one item per problem."""
+"""The solvers and the certificates of some objectives on one block in this process.
+
+Solutions, guesses, probes and dual points are listed by problem: a multinomial objective has one for each class.
+"""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -13,15 +16,15 @@ from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.claim import Claim
 from slores_ooc.certify.ledger import Anchor
-from slores_ooc.certify.probe import Bounds, Probe
+from slores_ooc.certify.probe import Bounds, Probe, farthest
 from slores_ooc.model.scale import N_USUAL, usual_values
 from slores_ooc.model.validation import score
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.starts import Start
 from slores_ooc.pipeline.study import Study
 from slores_ooc.problem.columns import Columns
-from slores_ooc.solver.path import PathSolver, Solution
-from slores_ooc.solver.steps.choice import Stepper
+from slores_ooc.solver.path import PathSolver
+from slores_ooc.solver.solution import Solution
 
 #: Columns are described a sixteenth of the block at a time, or this many values if that is more.
 _DESCRIBED_VALUES = 1 << 16
@@ -46,6 +49,7 @@ class Team:
         columns: np.ndarray,
         starts: Sequence[Start],
         factors: np.ndarray | None,
+        groups: np.ndarray | None,
         tol: float,
         plan: Plan,
         known: Moments | None = None,
@@ -53,22 +57,21 @@ class Team:
         """`columns` are the data's numbers for the block's; `known` are their moments on all rows, if at hand."""
         self._block, self.columns, self._products = block, columns, RowCopy(block)
         #: What one pass over the block costs, in the units of `work`.
-        self.pass_work = whole_work(block)
+        self.pass_work = whole_work(block) * len(starts[0].problems)
+        self._n_joint = len(starts[0].problems)
         self.solvers: list[PathSolver] = []
         self.certificates: list[Certificate] = []
         for row_set, some in groupby(starts, key=lambda start: start.row_set):
-            classes = list(some)
-            problem = classes[0].loss.problem
-            moments = None if row_set else known
-            moments = moments or measure(block, problem.weights, np.array([start.residual for start in classes]))
-            data = Columns.of(block, problem, moments, factors)
-            for start, product in zip(classes, moments.products, strict=True):
-                correlation = product if problem.intercept else product + start.residual.sum() * moments.mean
-                stepper = Stepper(columns, plan.hessian_bytes)
-                self.solvers.append(
-                    PathSolver(data, start.loss, start.empty, correlation, tol, self._products, stepper)
-                )
-                self.certificates.append(Certificate(start.loss.problem, start.span, data, tol, plan.allowance))
+            own = list(some)
+            problem, residuals = own[0].loss.problem, np.concatenate([start.residuals for start in own])
+            moments = (None if row_set else known) or measure(block, problem.weights, residuals)
+            data, products = Columns.of(block, problem, moments, factors, groups), moments.products
+            if not problem.intercept:
+                products = products + residuals.sum(axis=1)[:, None] * moments.mean
+            for start, by_class in zip(own, np.split(products, len(own)), strict=True):
+                correlation, steps = by_class.T.reshape(-1), (self._products, columns, plan.hessian_bytes)
+                self.solvers.append(PathSolver(data, start.loss, start.empty, correlation, tol, *steps))
+                self.certificates.append(Certificate(start.problems, start.loss.span, data, tol, plan.allowance))
 
     @property
     def work(self) -> float:
@@ -76,78 +79,91 @@ class Team:
 
     def solutions(self, index: int) -> list[Solution]:
         """With the block's column numbers."""
-        return [solver.solutions[index] for solver in self.solvers]
+        return [own for solver in self.solvers for own in solver.solutions[index].by_class(self._n_joint)]
 
     def allow_copy(self, room: float) -> float:
         """Let a copy of the block by rows take up to `room` bytes, and return what it may take."""
-        return self._products.allow(room)
+        return self._products.allow(room if self._n_joint == 1 else 0)
 
-    def _claim(self, problem: int, index: int) -> Claim:
-        solver = self.solvers[problem]
-        solution = solver.solutions[index]
-        return Claim(solution.lam, solution.columns, solution.coef, *solver.unpenalised(index))
+    def _problems_of(self, objective: int) -> slice:
+        return slice(objective * self._n_joint, (objective + 1) * self._n_joint)
+
+    def _claims(self, objective: int, index: int) -> list[Claim]:
+        solver = self.solvers[objective]
+        by_class = solver.solutions[index].by_class(self._n_joint)
+        pairs = zip(by_class, solver.unpenalised(index, by_class), strict=True)
+        return [Claim(own.lam, own.columns, own.coef, free[0], free[1:]) for own, free in pairs]
 
     def advance(self, lam: float, index: int, guesses: Sequence[Solution | None], expected_work: float) -> None:
-        def advance(problem: int) -> None:
-            dual = self.solvers[problem].advance(index, lam, guesses[problem])
-            self.certificates[problem].submit(index, self._claim(problem, index), dual)
+        def advance(objective: int) -> None:
+            own = [guess for guess in guesses[self._problems_of(objective)] if guess is not None]
+            dual = self.solvers[objective].advance(index, lam, Solution.of_classes(own) if own else None)
+            self.certificates[objective].submit(index, self._claims(objective, index), dual)
 
         # Small steps are mostly Python, which threads only slow down.
         threads.each(advance, range(len(self.solvers)), expected_work / len(self.solvers) / 10)
 
     def scout(self, lam: float, index: int) -> None:
-        def scout(problem: int) -> None:
-            dual = self.solvers[problem].scout(index, lam)
-            self.certificates[problem].submit(index, self._claim(problem, index), dual)
+        def scout(objective: int) -> None:
+            dual = self.solvers[objective].scout(index, lam)
+            self.certificates[objective].submit(index, self._claims(objective, index), dual)
 
         threads.each(scout, range(len(self.solvers)), np.inf)
 
     def settle(self, run: range, urgency: int) -> None:
         """Have these models examined over the whole block, and mend those that fail."""
 
-        def settle(problem: int) -> None:
-            solver, certificate = self.solvers[problem], self.certificates[problem]
+        def settle(objective: int) -> None:
+            solver, certificate = self.solvers[objective], self.certificates[objective]
             certificate.examine(run, urgency)
             for index in run:
                 while (pressing := certificate.objection(index)) is not None:
                     if (dual := solver.mend(index, pressing)) is None:
                         break
-                    certificate.amend(index, self._claim(problem, index), dual)
+                    certificate.amend(index, self._claims(objective, index), dual)
                 solver.close(index)
 
         threads.each(settle, range(len(self.solvers)), self.pass_work * len(self.solvers))
 
-    def probes(self, indices: Sequence[int], urgency: int) -> list[tuple[Probe, Bounds]]:
-        return threads.each(lambda certificate: certificate.probe(indices, urgency), self.certificates, np.inf)
+    def probes(self, indices: Sequence[int], urgency: int) -> list[tuple[list[Probe], Bounds]]:
+        """By objective."""
+        return threads.each(lambda certificate: certificate.probes(indices, urgency), self.certificates, np.inf)
 
     def movement(self, indices: range, anchor: Anchor | None, probes: Sequence[Probe], first: int) -> np.ndarray:
         """The largest anchor terms of the dual points, and their largest distance from `probes`, begun at `first`."""
         largest = np.zeros(3)
         for at, certificate in enumerate(self.certificates):
+            own = probes[self._problems_of(at)]
             for index, dual in zip(indices, certificate.duals(indices), strict=True):
-                moved = probes[at].distance(index - first, dual, certificate.problem.weights) if probes else 0.0
-                largest = np.maximum(largest, (*(anchor.terms(dual) if anchor else (0.0, 0.0)), moved))
+                moved = farthest(own, index - first, dual, certificate.problem.weights) if probes else 0.0
+                largest = np.maximum(largest, (*(anchor.terms(dual[0]) if anchor else (0.0, 0.0)), moved))
         return largest
 
     def duals(self, indices: range) -> np.ndarray:
-        """Problems x λ x samples."""
-        duals = np.empty((len(self.certificates), len(indices), self._block.n_rows))
-        for rows, certificate in zip(duals, self.certificates, strict=True):
-            for row, dual in zip(rows, certificate.duals(indices), strict=True):
-                row[:] = dual
+        """Objectives x λ x classes x samples."""
+        duals = np.empty((len(self.certificates), len(indices), self._n_joint, self._block.n_rows))
+        for points, certificate in zip(duals, self.certificates, strict=True):
+            for point, dual in zip(points, certificate.duals(indices), strict=True):
+                point[:] = dual
         return duals
+
+    def predictors(self, indices: range, problem: int, rows: np.ndarray) -> np.ndarray:
+        """Lambdas x rows."""
+        objective, code = divmod(problem, self._n_joint)
+        certificate, own = self.certificates[objective], slice(code, code + 1)
+        return np.vstack([certificate.predictors(batch, own)[:, 0, rows] for batch in certificate.batches(indices)])
 
     def held_out_scores(self, study: Study, indices: range) -> np.ndarray:
         """Lambdas x sets of held-out rows x metrics, if the team has all the problems of the study."""
-        size, scores = study.n_models, np.empty((len(indices), study.n_held_out, 3))
+        size, scores = study.objectives_per_set, np.empty((len(indices), study.n_held_out, 3))
 
         def score_rows(number: int) -> None:
             rows, weights, lead = study.held_out(number)
-            certificates, classes = self.certificates[lead : lead + size], study.targets.codes[rows]
+            certificates, classes = self.certificates[lead // self._n_joint :][:size], study.targets.codes[rows]
             for batch in certificates[0].batches(indices, size * len(classes) // 4):
-                held_out = np.stack([one.predictors(batch)[:, rows] for one in certificates], axis=-1)
+                held_out = np.concatenate([one.predictors(batch)[:, :, rows] for one in certificates], axis=1)
                 for index, predictors in zip(batch, held_out, strict=True):
-                    scores[indices.index(index), number] = score(predictors, classes, weights)
+                    scores[indices.index(index), number] = score(predictors.T, classes, weights, self._n_joint > 1)
 
         threads.each(score_rows, range(study.n_held_out), self.pass_work * len(indices))
         return scores

@@ -12,7 +12,7 @@ from slores_ooc.pipeline.remote_team import RemoteTeam
 from slores_ooc.pipeline.starts import Starts
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.team import Team
-from slores_ooc.solver.path import Solution
+from slores_ooc.solver.solution import Solution
 
 #: Solutions are checked against the whole block once solving has cost this many passes over it, so that a long fit
 #: has something to checkpoint while the checks stay a small part of it.
@@ -73,10 +73,10 @@ class WorkingSet:
         A costly path also ends once it uses the `frontier`, the least likely columns that were gathered: it then
         needs some that were not.
         """
-        team, problems, room = self.team, range(len(self.certificates)), min(room, self.team.spare_bytes)
+        team, problems, room = self.team, range(len(self._study.problems)), min(room, self.team.spare_bytes)
         room -= team.allow_copy(room / 2)
         settled = indices.start
-        between_checks = max(_PASSES_PER_CHECK * team.pass_work * len(problems), _LEAST_WORK)
+        between_checks = max(_PASSES_PER_CHECK * team.pass_work * len(self.certificates), _LEAST_WORK)
         checked_at = step_work = 0.0
         for index in indices:
             before = team.work

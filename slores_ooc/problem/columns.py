@@ -19,10 +19,14 @@ class Columns(NamedTuple):
     factor: np.ndarray
     #: The column's ridge penalty is λ ridge β² / 2.
     ridge: np.ndarray
+    #: Each column's group, if there are any. All classes of a multinomial model then share it.
+    group: np.ndarray | None = None
 
     @staticmethod
-    def of(block: Block, problem: Problem, moments: Moments, factors: np.ndarray | None) -> "Columns":
-        """`moments` are taken under the problem's weights; `factors` are the user's, for these columns."""
+    def of(
+        block: Block, problem: Problem, moments: Moments, factors: np.ndarray | None, group: np.ndarray | None = None
+    ) -> "Columns":
+        """`moments` are taken under the problem's weights; `factors` are the study's, for these columns."""
         factor = problem.penalty_factors(moments.mean, moments.deviation, factors)
         ridge = np.where(np.isfinite(factor), factor, 0) * (1 - problem.l1_ratio)
         if problem.standardize:
@@ -34,7 +38,7 @@ class Columns(NamedTuple):
         # The certificate relies on these, so the solver must not be able to change them.
         for values in (centre, shift, factor, ridge):
             values.flags.writeable = False
-        return Columns(block, Units(centre, spread_of(problem, moments)), shift, factor, ridge)
+        return Columns(block, Units(centre, spread_of(problem, moments)), shift, factor, ridge, group)
 
 
 def spread_of(problem: Problem, moments: Moments) -> np.ndarray:

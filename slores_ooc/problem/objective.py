@@ -4,6 +4,9 @@
 
 over β, the unpenalised γ, and the intercept c. When standardising, s_j is the weighted deviation of column j and
 f_j is s_j times the user's factor; otherwise s_j = 1. A fold is a weight vector and a class is a label vector.
+
+`groups.py` puts a norm in the place of a group's f |β|, and `softmax.py` gives the problems of all classes one loss.
+An *objective* is what is minimised at once: one problem, or those that are joined in that way.
 """
 
 import math
@@ -43,11 +46,6 @@ class Problem:
     def typical_rows(self) -> np.ndarray:
         """A few rows, evenly spaced by weight."""
         return np.cumsum(self.weights).searchsorted((np.arange(_TYPICAL_ROWS) + 0.5) / _TYPICAL_ROWS)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether this is the problem that the screening rules were derived for."""
-        return self.l1_ratio == 1 and self.has_plain_residual
 
     @property
     def has_plain_residual(self) -> bool:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.model.fitted import feature_titles
+from slores_ooc.model.fitted import feature_titles, weights_at
 from slores_ooc.model.path import FittedPath
 from slores_ooc.report.style import visible
 
@@ -58,3 +58,14 @@ def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> li
         )
         for _, _, model, j, value in sorted(ranked)[:count]
     ]
+
+
+def leading_groups(path: FittedPath, count: int) -> list[tuple[str, int, float]]:
+    """The user's groups in the chosen model: the name, the features in use, and the norm of their effects."""
+    if path.features.groups is None:
+        return []
+    squares = np.square(weights_at(path, path.chosen_index) * path.features.deviation).sum(axis=0)
+    used = (squares > 0) & (path.features.groups != "")
+    names, places, sizes = np.unique(path.features.groups[used], return_inverse=True, return_counts=True)
+    norms = np.sqrt(np.bincount(places, squares[used], len(names)))
+    return [(names[at], int(sizes[at]), float(norms[at])) for at in np.argsort(-norms, kind="stable")[:count]]

@@ -14,8 +14,8 @@ from slores_ooc.errors import require
 from slores_ooc.files import Location, locate
 from slores_ooc.memory import format_size
 from slores_ooc.model.path import FittedPath
-from slores_ooc.model.summary import what_was_fitted
-from slores_ooc.report.effects import leading_terms
+from slores_ooc.model.summary import how_classes_meet, what_was_fitted
+from slores_ooc.report.effects import leading_groups, leading_terms
 from slores_ooc.report.genome import MOST_POINTS, placed
 from slores_ooc.report.plots import MOST_LINES, NAMED_LINES, check_path, format_seconds, plot
 from slores_ooc.report.style import new_figure, visible
@@ -94,7 +94,10 @@ def _subject(path: FittedPath) -> str:
         record.get("data"),
         f"{record['n_samples']:,} samples" if "n_samples" in record else None,
         f"{path.n_features:,} features",
-        f"{classes[1]} against {classes[0]}" if len(classes) == 2 else f"{len(classes)} classes, each against the rest",
+        f"{classes[1]} against {classes[0]}"
+        if len(classes) == 2
+        else f"{len(classes)} classes, {how_classes_meet(record)}",
+        "group lasso" if record.get("feature_groups") else None,
         "standardised" if record.get("standardize") else None,
         f"elastic net with L1 share {record['l1_ratio']:g}" if record.get("l1_ratio", 1) < 1 else None,
         f"{len(path.covariate_names)} unpenalised covariate(s)" if path.covariate_names else None,
@@ -176,7 +179,8 @@ def _model_sections(path: FittedPath) -> Iterable[str]:
     )
     if terms:
         favoured = "the class named" if many else f"“{visible(path.classes.tolist()[1], 60)}”"
-        about = f"The change in log odds for one standard deviation, at the {which} λ. Blue favours {favoured}."
+        changed = "the class's predictor" if path.multinomial else "log odds"
+        about = f"The change in {changed} for one standard deviation, at the {which} λ. Blue favours {favoured}."
         yield _section("Top features", about, _svg(path, "features", 5.2, 3.9))
         rows = (
             [visible(term.name), *[term.label] * many, f"{term.coefficient:+.4g}", f"{term.effect:+.4g}"]
@@ -184,6 +188,10 @@ def _model_sections(path: FittedPath) -> Iterable[str]:
         )
         table = _table(["Feature", *["Class"] * many, "Coefficient", "Per deviation"], rows)
         yield _section("Their coefficients", "On the scale of the input. “slores export” writes them all.", table)
+    if groups := leading_groups(path, 15):
+        rows = ([visible(name), f"{count:,}", f"{effect:.4g}"] for name, count, effect in groups)
+        about = f"By the norm of their features' effects per deviation, at the {which} λ."
+        yield _section("Top groups", about, _table(["Group", "Features", "Norm"], rows))
     if len(placed(path)):
         about = (
             f"The {MOST_POINTS:,} largest effects at most, at the {which} λ, for the allele that each variant counts."

@@ -13,16 +13,16 @@ import numpy as np
 
 from slores_ooc.blocks import Block
 from slores_ooc.jit import kernel
-from slores_ooc.screening.regions import Start
+from slores_ooc.screening.regions import Origin
 from slores_ooc.screening.rules import Numbers, Regions, first_kept
 
 _MAX_STEPS = 60
 
 
-def entropy_limits(start: Start, lambdas: np.ndarray) -> np.ndarray:
-    """m g(ρ θ₀) for each λ, rounded up."""
-    own = float(start.counts @ (start.theta * np.log(start.theta) + start.complement * np.log(start.complement)))
-    return np.array([own * (1 - 1e-13) + start.counts.sum() * start.gap(lam) for lam in lambdas.tolist()])
+def entropy_limits(origin: Origin, lambdas: np.ndarray) -> np.ndarray:
+    """g(ρ θ₀) for each λ, rounded up."""
+    own = float(origin.weights @ (origin.theta * np.log(origin.theta) + origin.complement * np.log(origin.complement)))
+    return np.array([own * (1 - 1e-13) + origin.gap(lam) for lam in lambdas.tolist()])
 
 
 def first_kept_by_safe(
@@ -30,12 +30,12 @@ def first_kept_by_safe(
 ) -> np.ndarray:
     """As `first_kept`. The region lies inside the ball of `regions`, so only what that keeps needs work."""
     out = first_kept(numbers, regions)
-    columns = np.flatnonzero(out < len(entropy))
+    columns, root, entropy = np.flatnonzero(out < len(entropy)), math.sqrt(len(sign)), entropy * len(sign)
     for j in columns.tolist():
         values, signs, counts = _samples(block.slice(j, j + 1).decoded(), sign)
         size = numbers.norm[j]
-        limits = regions.threshold * (numbers.factor[j] / size) * (1 - 2 * numbers.rounding[j] / size - 1e-12)
-        values = (values - counts @ values / len(sign)) / size
+        limits = root * regions.threshold * (numbers.factor[j] / size) * (1 - 2 * numbers.rounding[j] / size - 1e-12)
+        values = (values - counts @ values / len(sign)) / (root * size)
         out[j] = min(_first_not_below(side * values, signs, counts, entropy, limits, int(out[j])) for side in (1, -1))
     return out
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,13 +13,13 @@ from slores_ooc.problem import Problem
 from slores_ooc.problem.span import Span, damped_inverse
 
 #: A sample misclassified by more than this margin is an outlier, for which the gap has a separate bound.
-_OUTLIER = 7.0
+OUTLIER = 7.0
 #: Beyond this margin, a sample's loss and its derivatives underflow to zero.
-_SATURATED = 750.0
+SATURATED = 750.0
 #: A covariate that separates some samples is followed until their loss is this share of the null loss.
-_DAMPING = 1e-15
+DAMPING = 1e-15
 #: What the certificate charges for a dual point's product with an unpenalised vector.
-_LEFTOVER_COST = 40.0
+LEFTOVER_COST = 40.0
 #: Rows at a time: a few vectors of them fit the second-level cache.
 _RUN = 1 << 15
 
@@ -41,10 +41,15 @@ class Point(NamedTuple):
     odds: float
     outliers: float
     tilt: float
+    #: For the multinomial loss, its whole `Curvature`, of which `curvature` is the diagonal.
+    coupled: Any = None
 
 
 class Loss:
     """The intercept and the unpenalised columns are held as the rows of `free`."""
+
+    #: How many coefficients each column has.
+    n_classes = 1
 
     def __init__(self, problem: Problem, span: Span) -> None:
         self.problem, self.span = problem, span
@@ -71,6 +76,17 @@ class Loss:
         """`coef @ free`, or a value that broadcasts to it."""
         return self._free_part(coef, slice(None))
 
+    def on_input_scale(self, coef: np.ndarray) -> np.ndarray:
+        """Classes x (the intercept, then the unpenalised columns), from coefficients of `free`."""
+        return (self.span.to_original @ coef)[None]
+
+    def wrong_and_right(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each sample's chance of being mistaken, its chance of not being, and the residual."""
+        margin = self.problem.sign * predictor
+        decay = np.exp(-np.abs(margin))
+        wrong, right = (np.where(side, decay, 1) / (1 + decay) for side in (margin >= 0, margin < 0))
+        return wrong, right, self.problem.sign * self.problem.weights * wrong
+
     def polished(self, coef: np.ndarray, point: Point) -> np.ndarray:
         """After the point's Newton step, if that is short enough to be sure to lower the loss."""
         return coef + point.step if self.length(point, self.combine(point.step), 1) <= 1 else coef
@@ -85,7 +101,7 @@ class Loss:
         def of_rows(rows: slice) -> float:
             sign = self.problem.sign[rows]
             lowest_margin = sign * point.predictor[rows] + np.minimum(sign * move[rows], 0)
-            feels = (self.problem.weights[rows] > 0) & ~(lowest_margin > _SATURATED)
+            feels = (self.problem.weights[rows] > 0) & ~(lowest_margin > SATURATED)
             return np.where(feels, np.abs(move[rows]), 0).max()
 
         return float(np.max(self._by_rows(of_rows)))
@@ -146,7 +162,7 @@ class Loss:
 
         odds, outliers, pull, stiffness = (float(sum(parts)) for parts in zip(*self._by_rows(derive_rows), strict=True))
         if caution:
-            curvature += caution * weights * (sign * predictor < _SATURATED)
+            curvature += caution * weights * (sign * predictor < SATURATED)
             stiffness = float(curvature.sum())
         exact = self.only_intercept and stiffness > 1e-100
         if exact:
@@ -154,7 +170,7 @@ class Loss:
         else:
             gradient = reduce(np.add, self._by_rows(lambda rows: self._free_products(residual[rows], rows)))
             hessian = reduce(np.add, self._by_rows(lambda rows: self.span.hessian(curvature[rows], rows)))
-            inverse = damped_inverse(hessian, _DAMPING * self.null_loss)
+            inverse = damped_inverse(hessian, DAMPING * self.null_loss)
         step = inverse @ gradient
 
         def correct(rows: slice) -> np.ndarray | float:
@@ -164,7 +180,7 @@ class Loss:
             # One huge cell can take up the whole step and hide the others' gradient; it then leaves [0, 1].
             return self._free_products(sign[rows] * np.clip(sign[rows] * dual[rows], 0, weights[rows]), rows)
 
-        tilt = 2 * float(gradient @ step) + _LEFTOVER_COST * float(np.abs(sum(self._by_rows(correct))).sum())
+        tilt = 2 * float(gradient @ step) + LEFTOVER_COST * float(np.abs(sum(self._by_rows(correct))).sum())
         return Point(predictor, residual, curvature, inverse, step, dual, odds, outliers, tilt)
 
 
@@ -179,8 +195,8 @@ def derive(
         likelier = 1 / (1 + decay)
         residual[i] = sign[i] * weight * (decay * likelier if margin >= 0 else likelier)
         curvature[i] = weight * decay * likelier * likelier
-        odds += weight * (decay if margin >= 0 else 1 / decay) if margin >= -_OUTLIER else 0.0
-        outliers += weight * (decay - margin) if margin < -_OUTLIER else 0.0
+        odds += weight * (decay if margin >= 0 else 1 / decay) if margin >= -OUTLIER else 0.0
+        outliers += weight * (decay - margin) if margin < -OUTLIER else 0.0
         pull += residual[i]
         stiffness += curvature[i]
     return odds, outliers, pull, stiffness

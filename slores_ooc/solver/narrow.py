@@ -14,7 +14,7 @@ from slores_ooc.blocks.access import add, dot
 from slores_ooc.jit import primitive, vector_kernel
 from slores_ooc.solver.gap import gap_of
 from slores_ooc.solver.loss import derive
-from slores_ooc.solver.penalty import Penalty
+from slores_ooc.solver.penalty import Penalty, gap_terms
 from slores_ooc.solver.steps.hessian import sweeps
 
 #: The most columns near their limit, and the most entries that their Hessian may visit: about a millisecond.
@@ -76,7 +76,7 @@ def solve_narrow(
     columns, coef, gradient = columns[:width], coef[:width], gradient[:width]
     penalty = Penalty(lam * setting.penalty.l1[columns], lam * setting.penalty.l2[columns])
     for _ in range(_MAX_STEPS):
-        gap, breach, _ = gap_of(odds, outliers, 2 * step * step * stiffness, penalty, coef, gradient)
+        gap, breach, _ = gap_of(odds, outliers, 2 * step * step * stiffness, gap_terms(penalty, coef, gradient))
         if gap <= tolerance and abs(step) <= _SHORT_STEP:
             return width, intercept, step
         hessian, mean = _hessian(block, columns, shift, curvature, stiffness)

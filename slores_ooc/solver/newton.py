@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.blocks.by_rows import RowCopy
-from slores_ooc.blocks.products import work_of
 from slores_ooc.problem.columns import Columns
 from slores_ooc.solver.gap import estimate_gap
+from slores_ooc.solver.group_penalty import AnyPenalty
 from slores_ooc.solver.loss import Loss, Point
-from slores_ooc.solver.penalty import Penalty
-from slores_ooc.solver.steps.choice import WORTH_PASSES, Stepper
-from slores_ooc.solver.steps.quadratic import Quadratic
+from slores_ooc.solver.steps.choice import WORTH_PASSES
+from slores_ooc.solver.steps.quadratic import Minimiser, Products, Quadratic
 
 #: A sample with a huge cell gains one unit of margin a step, and a cell of 1e100 needs 460 of them.
 MAX_STEPS = 600
@@ -71,8 +69,10 @@ def _next_caution(caution: float, share: float) -> float:
 
 
 class Newton:
-    def __init__(self, data: Columns, loss: Loss, products: RowCopy, stepper: Stepper) -> None:
-        self._data, self._loss, self._products, self._stepper = data, loss, products, stepper
+    def __init__(self, data: Columns, loss: Loss, penalty: AnyPenalty, products: Products, stepper: Minimiser) -> None:
+        """`penalty` is that of the whole block at λ = 1."""
+        self._data, self._loss, self._penalty = data, loss, penalty
+        self._products, self._stepper = products, stepper
         self._own_work = 0.0
 
     @property
@@ -87,13 +87,13 @@ class Newton:
     def gradient(self, columns: np.ndarray, dual: np.ndarray, roughly: bool = False) -> np.ndarray:
         """`roughly` allows float32 where that is faster."""
         block = self._data.block
-        self._own_work += (work := work_of(block, columns))
+        self._own_work += (work := self._products.work(columns))
         narrow = roughly and block.is_packed and work >= WORTH_PASSES
         return self._products.correlate(columns, self._data.shift, dual.astype(np.float32) if narrow else dual)
 
     def solve(self, start: Iterate, lam: float, tolerance: float, rough_steps: float = math.inf) -> Iterate:
         """Until the gap is within `tolerance`, or stops falling. A rough solution ends after some full steps."""
-        now, penalty = start, Penalty.of(self._data, start.columns, lam, self._loss.problem.l1_ratio)
+        now, penalty = start, self._penalty.take(start.columns).times(lam)
         lowest, idle, caution, full_steps = math.inf, 0, 0.0, 0
         for _ in range(MAX_STEPS):
             gap, breach, size = estimate_gap(now.point, now.coef, now.gradient, penalty)
@@ -146,7 +146,7 @@ class Newton:
     def _search(self, model: Quadratic, target: np.ndarray, move: np.ndarray, length: float) -> float:
         """The share of the step to take."""
         predictor = model.point.predictor
-        slope = model.penalty.change(model.coef, target) - model.point.residual @ move
+        slope = model.penalty.change(model.coef, target) - np.vdot(model.point.residual, move)
         before = self._loss.value(predictor)
         noise = _ROUNDING * before
 

@@ -5,22 +5,24 @@ All of that is guesswork: the certificate finds what the guesses missed, and `me
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from slores_ooc.blocks import Block
 from slores_ooc.blocks.by_rows import RowCopy
-from slores_ooc.blocks.products import combine, whole_work
-from slores_ooc.blocks.projection import Units
+from slores_ooc.blocks.products import whole_work
 from slores_ooc.problem import exact
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.groups import Pools
 from slores_ooc.solver import watch
+from slores_ooc.solver.group_penalty import AnyPenalty, GroupPenalty
 from slores_ooc.solver.loss import Loss
 from slores_ooc.solver.narrow import WIDEST, Setting, solve_narrow
 from slores_ooc.solver.newton import Iterate, Newton
 from slores_ooc.solver.penalty import Penalty
+from slores_ooc.solver.solution import Solution, products_for
 from slores_ooc.solver.steps.choice import Stepper
+from slores_ooc.solver.steps.joint import JointStepper
 from slores_ooc.solver.watch import Watch
 
 #: A longer jump in λ is taken in stages, which keeps the set of entering columns small.
@@ -49,47 +51,15 @@ _TIGHTENING = 0.1
 _MAX_STAGES = 80
 #: Extrapolation goes at most this many times the last step in log λ.
 _FARTHEST_AHEAD = 2.0
-_NONE = np.empty(0, np.int64)
 
 
-@dataclass(frozen=True)
-class Solution:
-    lam: float
-    #: Ascending, with their coefficients, none of which is zero.
-    columns: np.ndarray
-    coef: np.ndarray
-    #: The coefficients of `Loss.free`; None in a guess that has none.
-    free: np.ndarray | None
-    #: `free` after one more step: what the model reports.
-    polished: np.ndarray | None = None
-
-    def at(self, columns: np.ndarray) -> np.ndarray:
-        """The coefficients of the given columns."""
-        if not len(self.columns):
-            return np.zeros(len(columns))
-        place = self.columns.searchsorted(columns)
-        return np.where(self.columns.take(place, mode="clip") == columns, self.coef.take(place, mode="clip"), 0.0)
-
-    def renumbered(self, columns: np.ndarray) -> "Solution":
-        """With a new number for each column; those numbered -1 are dropped."""
-        order = np.argsort(columns)[np.count_nonzero(columns < 0) :]
-        return replace(self, columns=columns[order], coef=self.coef[order])
-
-
-def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
-    """The best model without any penalised column, and its dual point."""
-    nothing = np.empty(0)
-    shift = np.empty(0)
-    shift.flags.writeable = False  # as in any other block, so that no kernel is compiled twice
-    data = Columns(Block.dense(np.empty((0, len(loss.problem.sign)))), Units(shift, nothing), shift, nothing, nothing)
-    now = Iterate(
-        _NONE, nothing, loss.start(), loss.at(loss.predictor(np.zeros(data.block.n_rows), loss.start())), nothing
-    )
-    if loss.problem.offset is not None or loss.problem.unpenalised is not None:
-        now = Newton(data, loss, RowCopy(data.block), Stepper(_NONE, 0)).solve(
-            now, 1.0, 1e-300
-        )  # until rounding stops it
-    return Solution(math.inf, _NONE, nothing, now.free), now.point.dual
+def _unit_penalty(data: Columns, loss: Loss) -> AnyPenalty:
+    """At λ = 1."""
+    l1, l2 = (np.repeat(values, loss.n_classes) for values in (loss.problem.l1_ratio * data.factor, data.ridge))
+    if data.group is None:
+        return Penalty(l1, l2)
+    number, size = Pools.of(data.group)
+    return GroupPenalty(l1, l2, Pools(np.repeat(number, loss.n_classes), size))
 
 
 class PathSolver:
@@ -100,14 +70,20 @@ class PathSolver:
         start: Solution,
         correlation: np.ndarray,
         tol: float,
-        products: RowCopy,
-        stepper: Stepper,
+        row_copy: RowCopy,
+        places: np.ndarray,
+        hessian_bytes: int,
     ) -> None:
-        """`start` is the empty model, and `correlation` is each column's product with its dual point."""
+        """`start` is the empty model, and `correlation` is each column's product with its dual point.
+
+        `places` has the position in the data of each column of the block.
+        """
         self.data, self.loss, self._tol = data, loss, tol
-        self._newton = Newton(data, loss, products, stepper)
-        self._unit_penalty = Penalty(loss.problem.l1_ratio * data.factor, np.array(data.ridge))
-        self.watch = Watch(correlation, self._unit_penalty.l1)
+        self._unit_penalty, self._products = _unit_penalty(data, loss), products_for(data, loss, row_copy)
+        is_joint = data.group is not None or loss.n_classes > 1
+        stepper = JointStepper(hessian_bytes) if is_joint else Stepper(places, hessian_bytes)
+        self._newton = Newton(data, loss, self._unit_penalty, self._products, stepper)
+        self.watch = Watch(correlation, self._unit_penalty)
         self._top = self.watch.top
         self._trail = [replace(start, lam=min(start.lam, self._top))]
         self._narrow = self._narrow_setting()
@@ -122,6 +98,8 @@ class PathSolver:
     def _narrow_setting(self) -> Setting | None:
         data, problem = self.data, self.loss.problem
         if not self.loss.only_intercept or data.block.n_entries < _WORTH_COMPILING or data.block.n_rows > _TALL:
+            return None
+        if not isinstance(self._unit_penalty, Penalty):
             return None
         offset = np.zeros(data.block.n_rows) if problem.offset is None else np.array(problem.offset)
         vectors = problem.sign, problem.weights, offset, self.watch.level, self.watch.seen_at
@@ -188,9 +166,10 @@ class PathSolver:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
         data, problem, last = self.data, self.loss.problem, self._trail[-1]
         guess = guess.renumbered(np.where(self.watch.can_enter[guess.columns], guess.columns, -1))
-        own, theirs = (combine(data.block, one.columns, data.shift, one.coef) for one in (last, guess))
+        own, theirs = (self._products.combine(one.columns, data.shift, one.coef) for one in (last, guess))
         free = np.array(last.free)
-        free[: int(problem.intercept)] += problem.weights @ (own - theirs)
+        if problem.intercept:
+            free[:: len(self.loss.free)] += (own - theirs) @ problem.weights
         guess = replace(guess, free=free)
 
         def objective(solution: Solution, penalised: np.ndarray) -> float:
@@ -210,7 +189,7 @@ class PathSolver:
         level = self.watch.note(looked, gradient, lam)
         start = np.zeros(len(looked))
         start[looked.searchsorted(active)] = coef
-        near = (level >= reach) | (start != 0)
+        near = (level >= reach) | (self._unit_penalty.take(looked).sums(np.abs(start)) > 0)
         now, solution = self._solve(
             Iterate(looked[near], start[near], free, point, gradient[near]), lam, tol, rough_steps
         )
@@ -220,7 +199,7 @@ class PathSolver:
 
     def _worth_a_look(self, active: np.ndarray, lam: float) -> np.ndarray:
         self.watch.keep_in_view(active)
-        is_costly = self.work - self._work_before > _COSTLY * whole_work(self.data.block)
+        is_costly = self.work - self._work_before > _COSTLY * whole_work(self.data.block) * self.loss.n_classes
         self._work_before = self.work
         if is_costly and self._was_rough and self._trail[-1].lam == lam:  # what was seen during a long jump says little
             return np.flatnonzero(self.watch.can_enter)
@@ -240,11 +219,8 @@ class PathSolver:
                 return last.columns, last.coef, np.asarray(last.free)
             ahead = min(math.log(lam / last.lam) / math.log(last.lam / before.lam), _FARTHEST_AHEAD)
             coef = last.coef + ahead * (last.coef - before.at(last.columns))
-            return (
-                last.columns,
-                coef * (coef * last.coef > 0),
-                last.free + ahead * (last.free - np.asarray(before.free)),
-            )
+            coef *= self._unit_penalty.take(last.columns).agree(coef, last.coef)
+            return last.columns, coef, last.free + ahead * (last.free - np.asarray(before.free))
         columns = np.union1d(last.columns, guess.columns)
         columns = columns[self.watch.can_enter[columns]]
         coef, free = guess.at(columns), np.asarray(guess.free)
@@ -253,20 +229,21 @@ class PathSolver:
         # The guess, mended as the one before it was.
         own = last.at(columns)
         mended = coef + own - self._last_guess.at(columns)
-        signed = np.where(own != 0, own, coef)
-        return columns, np.where(mended * signed > 0, mended, 0.0), free + last.free - np.asarray(self._last_guess.free)
+        agree = self._unit_penalty.take(columns).agree(mended, np.where(own != 0, own, coef))
+        return columns, np.where(agree, mended, 0.0), free + last.free - np.asarray(self._last_guess.free)
 
-    def unpenalised(self, index: int) -> tuple[float, np.ndarray]:
-        """A solution's intercept, and its coefficients of the unpenalised columns, on the scale of the input."""
-        solution = self.solutions[index]
-        values = self.loss.span.to_original @ np.asarray(solution.polished)
-        return exact.dot_plus(solution.coef, -self.data.shift[solution.columns], values[0]), values[1:]
+    def unpenalised(self, index: int, by_class: list[Solution]) -> np.ndarray:
+        """Classes x (the intercept, then the unpenalised columns) of a solution, on the scale of the input."""
+        table = self.loss.on_input_scale(np.asarray(self.solutions[index].polished))
+        for row, own in zip(table, by_class, strict=True):
+            row[0] = exact.dot_plus(own.coef, -self.data.shift[own.columns], row[0])
+        return table
 
     def mend(self, index: int, pressing: np.ndarray) -> np.ndarray | None:
         """Solve again from a fresh predictor, with these columns too. Returns a dual point, or None to give up."""
         solution = self.solutions[index]
         before, retries = self._open[index]
-        columns, free = np.union1d(before, pressing), np.asarray(solution.free)
+        columns, free = np.union1d(before, self._unit_penalty.whole_groups(pressing)), np.asarray(solution.free)
         retries += len(columns) == len(before)
         if retries > _MAX_RETRIES:
             return None
@@ -276,6 +253,10 @@ class PathSolver:
         self._open[index] = columns, retries
         self.watch.keep_in_view(self.solutions[index].columns)
         return now.point.dual
+
+    def nearest(self, count: int) -> np.ndarray:
+        """Up to `count` columns of the block that looked closest to entering."""
+        return np.unique(self.watch.nearest(count) // self.loss.n_classes)
 
     def close(self, index: int) -> None:
         """This solution will not be mended any more."""

@@ -8,19 +8,35 @@ from typing import NamedTuple
 import numpy as np
 
 from slores_ooc.jit import primitive
-from slores_ooc.problem.columns import Columns
 
 
 class Penalty(NamedTuple):
     l1: np.ndarray
     l2: np.ndarray
 
-    @staticmethod
-    def of(data: Columns, columns: np.ndarray, lam: float, l1_ratio: float) -> "Penalty":
-        return Penalty(lam * l1_ratio * data.factor[columns], lam * data.ridge[columns])
-
     def take(self, part: np.ndarray) -> "Penalty":
         return Penalty(self.l1[part], self.l2[part])
+
+    def times(self, lam: float) -> "Penalty":
+        return Penalty(lam * self.l1, lam * self.l2)
+
+    def whole_groups(self, part: np.ndarray) -> np.ndarray:
+        """Here each coefficient is a group of its own."""
+        return part
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Per coefficient, the sum over its group."""
+        return values
+
+    def norms(self, values: np.ndarray) -> np.ndarray:
+        return np.abs(values)
+
+    def agree(self, coef: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """A mask of the coefficients that are on the same side of zero as the others."""
+        return coef * others > 0
+
+    def gap_terms(self, coef: np.ndarray, gradient: np.ndarray) -> tuple[float, float, float, float, float]:
+        return gap_terms(self, coef, gradient)
 
     def change(self, old: np.ndarray, new: np.ndarray) -> float:
         return float(self.l1 @ (np.abs(new) - np.abs(old)) + self.l2 @ ((new - old) * (new + old)) / 2)

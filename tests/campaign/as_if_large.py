@@ -16,6 +16,12 @@ THRESHOLDS = {
     "solver.path._WORTH_COMPILING": 0,
     "solver.steps.choice.WORTH_PASSES": 0,
     "solver.steps.choice._WORTH_PLAIN_PASSES": 0,
+    "solver.steps.joint.PRODUCT_OVERHEAD": 0,
+    "solver.steps.joint._MATRIX_SPEED": 0.01,
+    "blocks.wide._REGISTER_COST": 0,
+    "blocks.wide._DECODING_COST": 0,
+    "certify.pooled._VALUES": 200,
+    "pipeline.origins._MOST_VALUES": 16,
     "solver.steps.metric._ENTRIES_PER_CELL": 2,
 }
 

@@ -59,7 +59,11 @@ def draw(seed, **overrides):
 
     arguments = {
         **grid,
-        **{name: chosen[name] for name in ("standardize", "tol", "l1_ratio", "fit_intercept", "screening")},
+        **{
+            name: chosen[name]
+            for name in ("standardize", "tol", "l1_ratio", "fit_intercept", "screening", "multi_class")
+        },
+        "feature_groups": _feature_groups(X.shape[1], chosen, stream(seed, "group labels")),
         "positive": positive,
         "sample_weight": weights,
         "class_weight": _class_weight(positive, chosen, stream(seed, "class weight values")),
@@ -200,3 +204,14 @@ def _factors(width, chosen, rng):
 
 def _unpenalized(causal, width, chosen, rng):
     return sorted({int(rng.choice(causal)), int(rng.integers(width))}) if chosen["unpenalized"] else None
+
+
+def _feature_groups(width, chosen, rng):
+    size = int(rng.integers(2, 7))
+    if chosen["feature_groups"] == "neighbours":
+        return np.arange(width) // size
+    if chosen["feature_groups"] == "scattered":
+        return 3 * rng.integers(width // size, size=width) - 5
+    if chosen["feature_groups"] == "uneven":  # a few large ones, and many of one feature
+        return np.where(rng.random(width) < 0.5, rng.geometric(0.15, width), -np.arange(width))
+    return None

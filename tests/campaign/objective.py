@@ -28,6 +28,14 @@ class Inputs:
         factors[_given(arguments["unpenalized"], [])] = 0
         intercept = 0 if arguments["fit_intercept"] else np.inf
         self.factors = np.concatenate([factors, np.zeros(covariates.shape[1]), [intercept]])
+        self.multinomial = arguments["multi_class"] != "ovr" and len(self.classes) > 2
+        #: Per column of the design; None if each coefficient is penalised on its own.
+        self.groups = None
+        if arguments["feature_groups"] is not None or (self.multinomial and arguments["multi_class"] == "grouped"):
+            labels = np.unique(_given(arguments["feature_groups"], np.arange(width)), return_inverse=True)[1]
+            self.groups = np.append(labels, width + np.arange(covariates.shape[1] + 1))
+            members = (self.factors > 0) & np.isfinite(self.factors)
+            self.factors[members] *= np.sqrt(np.bincount(self.groups, members))[self.groups[members]]
 
     def weights_on(self, rows):
         weights = _given(self.arguments["sample_weight"], 1) * rows.astype(float)
@@ -140,3 +148,8 @@ class Objective:
         margins = margins.astype(float)
         wrong = self.columns.weights * expit(-margins)
         return -self.sign * wrong, wrong * expit(margins)
+
+    def levels(self, point, error=0.0):
+        """Per column, the λ at which it would enter, with its product moved by `error`."""
+        pulls, lasso = np.abs(self.derivatives(self.margins(point))[0] @ self.columns.X) + error, self.columns.lasso
+        return np.divide(pulls, lasso, out=np.zeros(len(lasso)), where=lasso > 0)

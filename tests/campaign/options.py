@@ -38,6 +38,8 @@ OPTIONS = {
     "covariates": {None: 6, "gaussian": 1, "collinear": 1, "years": 1, "one-class site": 1, "one-class reference": 1},
     "factors": {None: 5, "varied": 1, "wide": 1, "zero and inf": 1},
     "unpenalized": SOMETIMES,
+    "feature_groups": {None: 12, "neighbours": 1, "scattered": 2, "uneven": 1},
+    "multi_class": {"ovr": 2, "multinomial": 2, "grouped": 1},
     # Rows of weight zero are given as the test rows of a split, and infinite factors as a list to exclude.
     "lists": {False: 1, True: 1},
     "l1_ratio": {1.0: 8, 0.9: 1, 0.5: 2, 0.05: 1},
@@ -48,6 +50,9 @@ OPTIONS = {
     "min_ratio": {0.3: 3, 0.6: 1, 0.1: 3, 0.02: 1},
     "tol": {1e-6: 2, 1e-2: 2, 1e-3: 1, 1e-4: 2, 1e-8: 2, 1e-10: 1},
     "screening": {True: 5, False: 1},
+    # For `screen`, which is given the same problem if that has two classes.
+    "rule": {"tight": 3, "slores": 1, "gap": 1},
+    "screening_start": {None: 2, "the fit": 1},
     "warm_start": {None: 8, "similar": 1, "unrelated": 1},
     # As multiples of the least budget that the product accepts.
     "budget": {None: 4, 1.0: 1, 1.5: 2, 2.0: 2, 3.0: 2},
@@ -64,7 +69,7 @@ OPTIONS = {
     "huge_cell": {None: 15, "agrees": 1, "disagrees": 1, "in a covariate": 1},
 }
 
-#: The safe rules and a store's statistics serve only the problem without these, which chance alone would seldom draw.
+#: A store's statistics serve only the problem without these, which chance alone would seldom draw.
 VARIANTS = ("weights", "class_weight", "offset", "covariates", "unpenalized", "l1_ratio", "fit_intercept")
 
 
@@ -95,6 +100,12 @@ def _pick(seed, name):
 def _inapplicable(chosen):
     if chosen["plain"]:
         yield from VARIANTS
+    if chosen["classes"] == 2 or chosen["positive"]:
+        yield "multi_class"
+    else:
+        yield from ("rule", "screening_start")
+        if chosen["multi_class"] != "ovr":
+            yield "offset"
     if chosen["form"] not in STORES:
         yield from ("append", "chunk_size", "stored_labels")
     if chosen["form"] == "plink store":

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,10 @@ IN_MEMORY = {"C": np.ascontiguousarray, "F": np.asfortranarray, "CSR": sp.csr_ma
 UNITS = {"B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9}
 #: Below any minimum, so that the refusal states it.
 NO_MEMORY = 1000
+STATING_THE_PROBLEM = (
+    *("standardize", "l1_ratio", "fit_intercept", "positive", "sample_weight", "class_weight", "offset", "covariates"),
+    *("penalty_factor", "unpenalized", "feature_groups"),
+)
 
 
 @dataclass
@@ -25,6 +29,8 @@ class Run:
     warned: list
     #: `decision_function` on the training data, or None for an empty path.
     predictors: np.ndarray | None
+    #: What `screen` makes of the same problem at the path's λ.
+    screenings: list = field(default_factory=list)
 
 
 def runs(case, folder):
@@ -36,9 +42,18 @@ def runs(case, folder):
     arguments["warm_start"] = _warm_start(case, data, given)
     arguments["checkpoint"] = folder / "checkpoint" if case.chosen["checkpoint"] else None
     first = _run(data, arguments, memory)
+    if len(first.path.classes) == 2 and len(first.path.lambdas):
+        first.screenings.append(_screening(case, data, given, first.path))
     yield first
     if first.path.stopped:
         yield _run(data, arguments, re.search(r"--memory (\S+)", first.path.stopped)[1])
+
+
+def _screening(case, data, given, path):
+    arguments = given | {name: case.arguments[name] for name in STATING_THE_PROBLEM}
+    start = None if case.chosen["screening_start"] is None else path.coef[len(path.lambdas) // 2]
+    with warnings.catch_warnings(action="ignore", category=so.SloresWarning):
+        return so.screen(data, rule=case.chosen["rule"], lambdas=path.lambdas, start=start, threads=1, **arguments)
 
 
 def _as_lists(arguments):
@@ -114,6 +129,7 @@ def _warm_start(case, data, given):
     if case.chosen["warm_start"] is None:
         return None
     shared = ("n_lambdas", "min_ratio", "ratios", "lambdas", "standardize", "l1_ratio", "positive")
+    shared += ("multi_class", "feature_groups") * (case.seed % 2)
     arguments = given | {name: value for name, value in case.arguments.items() if name in shared}
     if case.chosen["warm_start"] == "unrelated":
         arguments["y"] = stream(case.seed, "shuffle").permutation(case.y)

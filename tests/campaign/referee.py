@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.campaign.held_out import deviance_range
+from tests.campaign.joint import objectives_of
 from tests.campaign.objective import WIDE, Inputs
 from tests.campaign.optimum import minimise
 
@@ -22,8 +23,11 @@ PREDICTOR_ROUNDING = 1e-13
 RESIDUAL_ERROR = ROUNDING**0.5
 #: A larger gap leaves a fold's deviance too free to be worth a solve.
 DECISIVE_GAP = 1e-6
+#: A coefficient whose penalty is larger is no remnant of the referee's barrier or rounding.
+NEEDED = 1e-8
 
 KINDS = (
+    "wrong discard",
     "understated gap",
     "false certificate",
     "uncertified",
@@ -57,40 +61,41 @@ class Referee:
         self.case = case
         self.inputs = Inputs(case)
         self.objectives = self.inputs.objectives()
+        #: In place of those, if the coefficients are tied.
+        self.joint = objectives_of(self.inputs) if self.inputs.multinomial or self.inputs.groups is not None else None
         self.verdict = Verdict()
 
     def judge(self, run):
         """Add to the verdict."""
         path = run.path
-        self._judge_lambda_max(path)
+        self._judge_lambda_max(path, run.screenings)
         self._judge_lambdas(path)
         if not len(path.lambdas) or not self._has_right_classes(path):
             return
         models = models_of(path)
         self._judge_flags(path)
-        self._judge_gaps(path, models)
+        self._judge_discards(run, self._judge_gaps(path, models))
         self._judge_predictions(run.predictors, models)
-        self._judge_folds(path)
+        if not self.joint:
+            self._judge_folds(path)
         lost = np.flatnonzero(self.objectives[0].columns.lost)
         if len(lost) and not run.warned:
             self.verdict.find("silent drop", f"the constant column {lost[0]} is left out without a warning")
 
-    def _judge_lambda_max(self, path):
-        columns = self.objectives[0].columns
-        penalised = columns.lasso > 0
-        X, lasso = columns.X[:, penalised], columns.lasso[penalised]
-        error = RESIDUAL_ERROR * np.sqrt(columns.weights @ X**2)
+    def _judge_lambda_max(self, path, screenings):
         low = high = 0
-        for objective in self.objectives:
-            empty = minimise(objective, np.inf)
+        for objective in self.joint or self.objectives:
+            columns = objective.columns
+            empty = objective.minimise(np.inf) if self.joint else minimise(objective, np.inf)
             if not empty.settled:
                 self.verdict.counts["unsettled"] += 1
                 return
-            pull = np.abs(objective.derivatives(objective.margins(empty.point))[0] @ X)
-            low = max(low, ((pull - error) / lasso).max(initial=0))
-            high = max(high, ((pull + error) / lasso).max(initial=0))
-        if not low <= path.lambda_max <= high:
-            self.verdict.find("wrong lambda_max", f"{path.lambda_max:.9g} is not from {low:.9g} to {high:.9g}")
+            error = RESIDUAL_ERROR * np.sqrt(columns.weights @ columns.X**2)
+            low = max(low, objective.levels(empty.point, -error).max())
+            high = max(high, objective.levels(empty.point, error).max())
+        for found in (path, *screenings):
+            if not low <= found.lambda_max <= high:
+                self.verdict.find("wrong lambda_max", f"{found.lambda_max:.9g} is not from {low:.9g} to {high:.9g}")
 
     def _judge_lambdas(self, path):
         arguments = self.case.arguments
@@ -124,16 +129,33 @@ class Referee:
                 self.verdict.find("false certificate", detail)
 
     def _judge_gaps(self, path, models):
-        for number, objective in enumerate(self.objectives):
+        """Returns lambdas x features: whether some optimum that the referee settled uses the feature."""
+        objectives, needed = self.joint or self.objectives, np.zeros(models.shape[1:], bool)
+        for number, (objective, own) in enumerate(zip(objectives, np.split(models, len(objectives)), strict=True)):
             for index, lam in enumerate(path.lambdas):
-                point = objective.columns.centred(models[number, index])
-                best = minimise(objective, lam, point)
+                point = np.array([objective.columns.centred(model[index]) for model in own])
+                point = point if self.joint else point[0]
+                best = objective.minimise(lam, point) if self.joint else minimise(objective, lam, point)
                 excess = float(objective.value(point, lam) - objective.value(best.point, lam)) / objective.null_loss
                 self.verdict.counts["models"] += 1
+                self.verdict.counts["tied models"] += bool(self.joint)
                 self.verdict.counts["unsettled"] += not best.settled
                 if not max(excess, 0) <= path.gap[index] + ROUNDING:
                     detail = f"λ {index}, model {number} has gap {path.gap[index]:.3g} and excess {excess:.3g}"
                     self.verdict.find("understated gap", detail)
+                penalties = lam * objective.columns.lasso * np.abs(np.atleast_2d(best.point))
+                needed[index] |= best.settled & (penalties > NEEDED).any(axis=0)
+        return needed[:, : self.case.X.shape[1]]
+
+    def _judge_discards(self, run, needed):
+        for index, own in enumerate(needed):
+            if run.path.kept[index] < own.sum():
+                self.verdict.find("wrong discard", f"λ {index} of the fit keeps {run.path.kept[index]} of {own.sum()}")
+            for screening in run.screenings:
+                lost = np.setdiff1d(np.flatnonzero(own), screening.kept[index])
+                self.verdict.counts["discards"] += len(own) - len(screening.kept[index])
+                if len(lost):
+                    self.verdict.find("wrong discard", f"λ {index}: {screening.rule} discards {lost.tolist()}")
 
     def _judge_predictions(self, predictors, models):
         inputs = self.inputs

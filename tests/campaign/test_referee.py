@@ -69,7 +69,18 @@ def test_predictions_count_as_free_where_covariates_separate_a_class():
 def fitted(case, folder):
     """A run whose path is a plain copy of the public attributes, free to be changed."""
     (run,) = runs(case, folder)
-    names = ("lambdas", "lambda_max", "classes", "coef", "intercept", "covariate_coef", "gap", "converged", "stopped")
+    names = (
+        "lambdas",
+        "lambda_max",
+        "classes",
+        "coef",
+        "intercept",
+        "covariate_coef",
+        "gap",
+        "converged",
+        "stopped",
+        "kept",
+    )
     path = SimpleNamespace(**{name: copy.deepcopy(getattr(run.path, name)) for name in names})
     if run.path.cv:
         deviance = run.path.cv.folds("deviance").copy()

@@ -36,11 +36,11 @@ def certificate_for(truth, sparse=False, allowance=ROOMY, tol=1e-6):
     )
     block = Block.of(sp.csc_matrix(truth.X) if sparse else truth.X)
     data = Columns.of(block, problem, measure(block, truth.w, truth.w[None]), truth.penalty_factor)
-    return Certificate(problem, Span.of(problem), data, tol, allowance)
+    return Certificate([problem], Span.of(problem), data, tol, allowance)
 
 
 def judge(certificate, claim, dual=None):
-    certificate.submit(0, claim, dual)
+    certificate.submit(0, [claim], dual)
     certificate.examine(range(1), 1)
     certificate.cover(0)
     return certificate.verdict(0)
@@ -124,10 +124,10 @@ def test_a_good_proposal_gives_the_true_excess():
 def test_there_is_no_gap_until_a_model_is_examined_and_covered():
     X, y = make(60, 40)
     certificate, claim = certificate_for(Truth(X, y)), claim_of(so.fit_path(X, y, ratios=[0.2]))
-    certificate.submit(0, claim)
+    certificate.submit(0, [claim])
     certificate.cover(0)
     assert certificate.verdict(0).gap == np.inf
-    certificate.submit(0, claim)
+    certificate.submit(0, [claim])
     certificate.examine(range(1), 1)
     assert certificate.verdict(0).gap == np.inf
     certificate.cover(0, 1.01)
@@ -177,9 +177,8 @@ def test_a_faulty_solver_is_flagged(monkeypatch, tmp_path, fault, memory):
 def test_a_fold_that_is_not_solved_flags_its_lambda(monkeypatch):
     unpenalised = path.PathSolver.unpenalised
 
-    def spoilt_in_folds(solver, index):
-        intercept, rest = unpenalised(solver, index)
-        return intercept + 0.1 * (solver.loss.problem.weights[0] == 0), rest
+    def spoilt_in_folds(solver, *which):
+        return unpenalised(solver, *which) + 0.1 * (solver.loss.problem.weights[0] == 0)
 
     monkeypatch.setattr(path.PathSolver, "unpenalised", spoilt_in_folds)
     with pytest.warns(so.SloresWarning, match="not certified.*in fold 0"):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import measure
-from slores_ooc.certify.probe import Panel, bound, build_probe
+from slores_ooc.certify.probe import Panel, bound, build_probes
 from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
 from tests.samples import awkward_problems
@@ -31,7 +31,7 @@ def test_bounds_never_clear_an_infeasible_column(problem, sparse, weighted, rank
 
     block = Block.of(sp.csc_matrix(X) if sparse else X)
     seen = Columns.of(block, Problem(y, truth.w, standardize=True), measure(block, truth.w, truth.w[None]), None)
-    probe = build_probe(lambda points: iter(duals[list(points)]), range(6, 0, -1), truth.w, rank, 0)
+    [probe] = build_probes(lambda points: iter(duals[list(points), None]), 1, range(6, 0, -1), truth.w, rank, 0)
     priority, slack = (values[varies] for values in bound([seen], Panel.of([probe], seen.block.is_sparse))[0])
     first_doubt = np.where(priority > 1, 7 - np.floor(priority), 6)
     assert ((shares <= 1) | (np.arange(6)[:, None] >= first_doubt)).all()

@@ -27,7 +27,7 @@ _SWEEP_OVERHEAD = 200_000
 _WIDEST_BLOCK = 256
 
 
-def _widest_hessian(room: int) -> int:
+def widest_hessian(room: int) -> int:
     """Solving on a Hessian makes three copies of it. Two columns are the least that can trade places."""
     return max(2, math.isqrt(room // (4 * 8)))
 
@@ -36,7 +36,7 @@ class Stepper:
     def __init__(self, places: np.ndarray, scratch_bytes: int) -> None:
         """`places` has the position in the data of each column of the block."""
         self._places = places
-        self._widest = _widest_hessian(scratch_bytes)
+        self._widest = widest_hessian(scratch_bytes)
         #: How many sweeps descent took last time; decides between it and the Hessian.
         self._sweeps = 6.0
         #: Each time that passes fail, they are left aside for twice as many steps.
@@ -67,7 +67,6 @@ class Stepper:
         return self._by_columns(model, entries)
 
     def start_afresh(self) -> None:
-        """The next steps have other columns, or other curvatures."""
         self._metric = None
 
     def _metric_for(self, model: Quadratic, entries: float) -> Metric:

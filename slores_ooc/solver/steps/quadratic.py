@@ -1,17 +1,26 @@
 """The subproblem of a Newton step: the loss's second-order model plus the exact penalty, over a few columns."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from slores_ooc.blocks import Block
-from slores_ooc.blocks.by_rows import RowCopy
-from slores_ooc.blocks.products import combine
 from slores_ooc.solver.loss import Loss, Point
-from slores_ooc.solver.penalty import Penalty
 
 #: The loss is nothing like its second-order model over a move this long, so refining such a step is wasted.
 _HOPELESS = 1e3
+
+
+class Products(Protocol):
+    """Those of `blocks/products.py`, for one block."""
+
+    def work(self, columns: np.ndarray, /) -> float: ...
+
+    def combine(self, columns: np.ndarray, shift: np.ndarray, coef: np.ndarray, dtype: Any = ..., /) -> np.ndarray: ...
+
+    def correlate(self, columns: np.ndarray, shift: np.ndarray, vector: np.ndarray, /) -> np.ndarray: ...
+
+    def moments(self, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray, /) -> np.ndarray: ...
 
 
 class Step(NamedTuple):
@@ -24,7 +33,7 @@ class Step(NamedTuple):
 
 class Quadratic(NamedTuple):
     block: Block
-    products: RowCopy
+    products: Products
     columns: np.ndarray
     #: Per column of the block.
     shift: np.ndarray
@@ -33,7 +42,8 @@ class Quadratic(NamedTuple):
     #: Per chosen column: the coefficient and the product with the dual at the point.
     coef: np.ndarray
     gradient: np.ndarray
-    penalty: Penalty
+    #: A `Penalty`; `joint.py` also takes a `GroupPenalty`.
+    penalty: Any
     #: Stop when no optimality condition is breached by more than this share of the L1 penalty.
     accuracy: float
 
@@ -49,16 +59,15 @@ class Quadratic(NamedTuple):
         np.add(step.move, self.loss.combine(change), out=step.move)
 
     def step_to(self, coef: np.ndarray) -> Step:
-        step = Step(
-            coef, np.zeros(len(self.loss.free)), combine(self.block, self.columns, self.shift, coef - self.coef)
-        )
+        move = self.products.combine(self.columns, self.shift, coef - self.coef)
+        step = Step(coef, np.zeros(len(self.point.step)), move)
         self.refit_free(step)
         return step
 
     def unexplained(self, at: int) -> np.ndarray:
         """What the unpenalised columns leave of one column."""
-        column = combine(self.block, self.columns[at : at + 1], self.shift, np.ones(1))
-        step = Step(self.coef, np.zeros(len(self.loss.free)), column)
+        column = self.products.combine(self.columns[at : at + 1], self.shift, np.ones(1))
+        step = Step(self.coef, np.zeros(len(self.point.step)), column)
         for _ in range(2):  # the second pass removes the rounding of the first
             self.refit_free(step)
         return step.move
@@ -66,3 +75,13 @@ class Quadratic(NamedTuple):
     def is_overrun(self, step: Step) -> bool:
         """Samples without curvature can leave the model without a minimum, and its solvers without an end."""
         return not self.loss.length(self.point, step.move, _HOPELESS) <= _HOPELESS
+
+
+class Minimiser(Protocol):
+    #: Entries visited so far.
+    work: float
+
+    def minimise(self, model: Quadratic) -> Step: ...
+
+    def start_afresh(self) -> None:
+        """The next steps have other columns, or other curvatures."""

@@ -1,0 +1,92 @@
+"""A file that puts features into groups: one group to a line, or rows of a feature and its group."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slores_ooc import events
+from slores_ooc.errors import InputError
+from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.tables.sheet import Sheet, load_sheet
+from slores_ooc.schema.names import TEXT, as_text, shown
+from slores_ooc.schema.roles import matching
+
+#: Says for each of some names whether a feature has it.
+IsFeature = Callable[[np.ndarray], np.ndarray]
+
+
+class GroupTable(NamedTuple):
+    #: None if there is a row for each feature in turn.
+    features: np.ndarray | None
+    groups: np.ndarray
+
+
+def read_group_table(
+    path: Any, picks: list[str], width: int, is_feature: IsFeature, options: ReadOptions
+) -> GroupTable:
+    """`picks` name the columns to use. Whether the first line is a header is settled by the data's own features."""
+    sheet = load_sheet(path, options, named=picks, n_rows=width)
+    chosen = [_column_called(sheet, name) for name in picks] or list(range(len(sheet.columns)))
+    columns = [np.strings.strip(as_text(sheet.columns[at])) for at in chosen]
+    #: The line that was taken for a header, as the data that it may be.
+    titles = (
+        [sheet.names[[at]] for at in chosen] if sheet.has_header and sheet.lines is not None and not picks else None
+    )
+    if len(columns) == 1 and sheet.index is not None:
+        columns.insert(0, as_text(sheet.index))
+    if len(columns) == 1 and len(columns[0]) != width and (pairs := _split_at_blanks(columns[0])):
+        columns, titles = pairs, titles and _split_at_blanks(titles[0])
+    if len(columns) > 2:
+        raise InputError(
+            f"{sheet.name} has {len(columns)} columns. Give one group to a line, or feature,group rows; "
+            "FILE:FEATURE,GROUP picks two columns by their titles."
+        )
+    if len(columns) == 1:
+        return GroupTable(None, _one_each(sheet, columns[0], titles, width))
+    order = _features_first(sheet, columns, is_feature) if len(picks) < 2 else (0, 1)
+    if titles and is_feature(titles[order[0]])[0]:
+        columns = [np.concatenate(pair) for pair in zip(titles, columns, strict=True)]
+    elif titles and not any(
+        word in titles[order[0]][0].lower() for word in ("feature", "name", "id", "snp", "variant")
+    ):
+        events.emit(events.Note(f"{sheet.name}: took its first line for titles, as no feature has that name", True))
+    return GroupTable(*(columns[at] for at in order))
+
+
+def _column_called(sheet: Sheet, name: str) -> int:
+    if len(found := matching(sheet.names, name)) != 1:
+        titles = ", ".join(map(shown, sheet.names[:10]))
+        raise InputError(f"{sheet.name} has {len(found) or 'no'} columns called {shown(name)}. Pick from {titles}.")
+    return int(found[0])
+
+
+def _split_at_blanks(lines: np.ndarray) -> list[np.ndarray] | None:
+    """If every line is two words."""
+    rows = [line.split() for line in lines.tolist()]
+    return [np.array(words, TEXT) for words in zip(*rows, strict=True)] if set(map(len, rows)) == {2} else None
+
+
+def _one_each(sheet: Sheet, groups: np.ndarray, titles: list[np.ndarray] | None, width: int) -> np.ndarray:
+    if titles and len(groups) == width - 1:
+        message = (
+            f"{sheet.name}: took {shown(titles[0][0])} on its first line for a group, as it has one line a feature"
+        )
+        events.emit(events.Note(message, about_input=True))
+        return np.concatenate([titles[0], groups])
+    if len(groups) != width:
+        raise InputError(
+            f"{sheet.name} lists {len(groups):,} groups, but the data has {width:,} features. "
+            "Give one to a line for each, or feature,group rows."
+        )
+    return groups
+
+
+def _features_first(sheet: Sheet, columns: list[np.ndarray], is_feature: IsFeature) -> tuple[int, int]:
+    """The features come first, unless the other column names more of them, as in a table of genes and variants."""
+    first, second = (np.count_nonzero(is_feature(np.unique(column))) for column in columns)
+    if second > first:
+        events.emit(
+            events.Note(f"{sheet.name}: the features are in its second column, and the groups in its first", True)
+        )
+    return (1, 0) if second > first else (0, 1)
