@@ -43,7 +43,14 @@ def saga(alpha, total_weight, l1_ratio=1.0, **options):
     return LogisticRegression(C=C, l1_ratio=l1_ratio, solver="saga", tol=1e-10, max_iter=50_000, **older, **options)
 
 
-@parametrize_with_checks([so.SloresClassifier(), so.SloresClassifierCV(alphas=4), so.SloresScreener()])
+@parametrize_with_checks(
+    [
+        so.SloresClassifier(),
+        so.SloresClassifier(multi_class="grouped"),
+        so.SloresClassifierCV(alphas=4),
+        so.SloresScreener(),
+    ]
+)
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 

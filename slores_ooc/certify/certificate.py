@@ -15,7 +15,7 @@ from slores_ooc import threads
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.claim import Claim, predictors
 from slores_ooc.certify.docket import Case, Docket
-from slores_ooc.certify.dual import Likelihood, admit
+from slores_ooc.certify.dual import Likelihood, admit, charge
 from slores_ooc.certify.gap import duality_gaps
 from slores_ooc.certify.logistic import Logistic
 from slores_ooc.certify.multinomial import Multinomial
@@ -105,9 +105,9 @@ class Certificate(Docket):
         if lacking := [at for at, case in enumerate(cases) if case.dual is None]:
             duals[lacking] = self._likelihood.residuals(self.predictors([indices[at] for at in lacking]))
         if lacking or any(case.charge is None for case in cases):
-            charges = admit(self._likelihood, self._span, duals)
-            for case, row, charge in zip(cases, duals, charges, strict=True):
-                case.charge = float(charge)
+            leftovers = admit(self._likelihood, self._span, duals)
+            for case, row, leftover in zip(cases, duals, leftovers.tolist(), strict=True):
+                case.charge = charge(self._span, np.array([claim.unpenalised for claim in case.claims]), leftover)
                 if case.dual is not None:
                     case.dual[:] = row
         return duals
@@ -173,9 +173,9 @@ class Certificate(Docket):
             models = [case.claims for case in cases]
             found = duality_gaps(self.problem, self._span, self._likelihood, self._data, models, duals, doubtful)
         for at, case in enumerate(cases):
-            charge = math.inf if case.charge is None else case.charge
-            case.gap = (float(found.gap[at]) + charge) / self._null_loss
-            case.rounding = (float(found.rounding[at]) + charge) / self._null_loss
+            charged = math.inf if case.charge is None else case.charge
+            case.gap = (float(found.gap[at]) + charged) / self._null_loss
+            case.rounding = (float(found.rounding[at]) + charged) / self._null_loss
             case.objective, case.scale = float(found.objective[at]) / self._null_loss, float(found.scale[at])
             if case.gap > self._tol:
                 places, classes = np.nonzero(found.shares[at].T > _NEAR_LIMIT)

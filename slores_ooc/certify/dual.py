@@ -15,8 +15,7 @@ from slores_ooc.problem.span import Span
 
 #: A correction is exact unless it leaves the box, and what is clipped then shrinks a hundredfold each time.
 _CORRECTIONS = 12
-#: What rounding leaves of a product is charged to the gap as if an unpenalised term of the optimum were this far
-#: from the model's. A sample's loss vanishes in float64 at a smaller margin.
+#: A sample's loss vanishes in float64 at a smaller margin.
 _FARTHEST = 40.0
 
 
@@ -50,7 +49,7 @@ def open_rows(problem: Problem, span: Span) -> np.ndarray:
 
 
 def admit(likelihood: Likelihood, span: Span, duals: np.ndarray) -> np.ndarray:
-    """Turn each into a dual point, in place. Returns what each adds to a gap for not being exactly orthogonal."""
+    """Turn each into a dual point, in place. Returns the sum of what rounding leaves of its products."""
     likelihood.confine(duals)
     # The rounding of a long sum grows with the root of its length.
     limit = EPS * (16 + math.sqrt(duals.shape[-1]))
@@ -70,4 +69,12 @@ def admit(likelihood: Likelihood, span: Span, duals: np.ndarray) -> np.ndarray:
                 break
         else:
             dual[:] = leftovers[at] = 0
-    return _FARTHEST * leftovers.sum(axis=(1, 2))
+    return leftovers.sum(axis=(1, 2))
+
+
+def charge(span: Span, unpenalised: np.ndarray, leftover: float) -> float:
+    """What a dual point adds to a gap for not being exactly orthogonal: its products times the optimum's coefficients.
+
+    Those are taken to exceed twice the model's `unpenalised` by no more than would separate any sample.
+    """
+    return leftover * (_FARTHEST + 2 * float(np.abs(span.coordinates(unpenalised)).max(initial=0)))

@@ -83,7 +83,7 @@ class Ledger:
         slip = problem.standardize * rounding / np.maximum(moments.deviation, rounding + 1e-300)
         with np.errstate(over="ignore"):
             levels, spread = np.abs(products) / factor, (spread_of(problem, moments) + rounding) / factor * (1 + slip)
-            error = rounding / factor * self._residual_norm + spread * self._tilt + levels.max(axis=0) * slip
+            error = rounding / factor * self._residual_norm + levels.max(axis=0) * slip
         self.entries[place], self.priority[place] = entries, np.where(np.isfinite(factor), 0, -1)
         if self.groups is None:
             return self._note(place, levels.max(axis=0), error, spread)
@@ -94,11 +94,12 @@ class Ledger:
 
     def _note(self, place: slice | np.ndarray, level: np.ndarray, error: np.ndarray, spread: np.ndarray) -> None:
         self.lambda_max = max(self.lambda_max, float(level.max()) / self._problem.l1_ratio)
-        self._highest_level = max(self._highest_level, float((level + error).max()))
         self._has_signal |= bool((level > error).any())
         with np.errstate(over="ignore"):
+            highest = level + error + spread * self._tilt
+            self._highest_level = max(self._highest_level, float(highest.max()))
             self.priority[place] = np.where(self.priority[place] < 0, -1, np.minimum(level, 3e38))
-            self._score[place] = (level + error) * _UP + 1e-37
+            self._score[place] = highest * _UP + 1e-37
             self._spread[place] = spread * _UP + 1e-37
 
     def close_survey(self) -> None:

@@ -49,6 +49,14 @@ class Span:
         kept, lost, delicate = _separate(problem, basis, recipes)
         return Span(_frozen(basis[kept]), recipes[kept].T, centre, tuple(at - n_ones for at in lost), delicate)
 
+    def coordinates(self, coef: np.ndarray) -> np.ndarray:
+        """From rows of the unpenalised columns' coefficients to those of the basis, without the intercept's."""
+        if not coef.size:
+            return coef
+        kept = self.to_original[1:].any(axis=1)
+        square = self.to_original[1:][kept, len(self.basis) - np.count_nonzero(kept) :]
+        return np.linalg.solve(square, coef[:, kept].T).T if kept.any() else coef[:, :0]
+
     def hessian(self, curvature: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """Over some rows, whose curvatures are given."""
         out = np.zeros((len(self.basis), len(self.basis)))

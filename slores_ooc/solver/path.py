@@ -237,6 +237,8 @@ class PathSolver:
         table = self.loss.on_input_scale(np.asarray(self.solutions[index].polished))
         for row, own in zip(table, by_class, strict=True):
             row[0] = exact.dot_plus(own.coef, -self.data.shift[own.columns], row[0])
+        if len(table) > 1:
+            table[:, 0] -= table[:, 0].mean()  # as glmnet reports them
         return table
 
     def mend(self, index: int, pressing: np.ndarray) -> np.ndarray | None:

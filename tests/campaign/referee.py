@@ -23,8 +23,8 @@ PREDICTOR_ROUNDING = 1e-13
 RESIDUAL_ERROR = ROUNDING**0.5
 #: A larger gap leaves a fold's deviance too free to be worth a solve.
 DECISIVE_GAP = 1e-6
-#: A coefficient whose penalty is larger is no remnant of the referee's barrier or rounding.
-NEEDED = 1e-8
+#: A coefficient whose penalty is larger is no remnant of the referee's barrier, whose root a group at its limit gets.
+NEEDED = 1e-6
 
 KINDS = (
     "wrong discard",

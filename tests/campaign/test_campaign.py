@@ -25,7 +25,7 @@ def test_the_referee_finds_nothing(batch):
         findings += [f"seed {seed} is {draw(seed).describe()}"] * bool(verdict.findings)
     # Silence means little unless the fits went out of core and the referee reached its own answers.
     assert counts["fits with several rounds"] >= 5 and counts["fits with evictions"] >= 5
-    assert counts["folds"] > 0
+    assert counts["folds"] > 0 and counts["tied models"] > 0 and counts["discards"] > 0
     assert counts["unsettled"] < 0.05 * counts["models"]
     assert not findings, "\n".join(findings)
 
@@ -45,12 +45,21 @@ def test_the_slice_has_every_value_of_every_option():
 def test_the_slice_crosses_the_options_of_the_model_in_pairs():
     names = (
         *("form", "dtype", "append", "missing", "classes", "weights", "class_weight", "offset", "covariates"),
-        *("factors", "l1_ratio", "fit_intercept", "standardize", "folds", "warm_start", "budget"),
+        *("factors", "l1_ratio", "fit_intercept", "standardize", "folds", "warm_start", "budget", "feature_groups"),
     )
     crossed = set()
     for chosen in map(choose, SEEDS):
         crossed.update(combinations([name for name in names if chosen[name] != plain_value(name)], 2))
     assert crossed == set(combinations(names, 2))
+
+
+def test_covariates_that_barely_separate_a_class_do_not_understate_the_gap():
+    assert {finding.kind for finding in try_seed(1132).findings} <= {"uncertified"}
+
+
+@pytest.mark.parametrize("seed", [143, 1593])
+def test_covariates_that_leave_next_to_no_loss(seed):
+    assert not try_seed(seed).findings
 
 
 @pytest.mark.parametrize("seed", [3272, 4493])

@@ -10,11 +10,13 @@ import pytest
 from tests.campaign import trial
 from tests.campaign.cases import draw
 from tests.campaign.held_out import MAX_MOVE, predictor_radius
+from tests.campaign.joint import objectives_of
 from tests.campaign.objective import Inputs
 from tests.campaign.optimum import minimise
 from tests.campaign.options import OPTIONS, plain_value
 from tests.campaign.product import runs
 from tests.campaign.referee import Referee
+from tests.tied_truth import TiedTruth
 from tests.truth import Truth
 
 PLAIN = {name: plain_value(name) for name in OPTIONS} | {"columns": 60}
@@ -41,6 +43,41 @@ def test_the_optimum_is_that_of_the_cone_solver(options):
     best = minimise(objective, lam)
     assert best.settled and objective.null_loss == pytest.approx(truth.null)
     assert float(objective.value(best.point, lam)) == pytest.approx(truth.solve(lam)[0], abs=1e-8)
+
+
+TIED = [
+    {"feature_groups": "scattered", "offset": "small", "factors": "varied", "l1_ratio": 0.5},
+    {"classes": 3, "multi_class": "multinomial", "covariates": "gaussian", "weights": "varied"},
+    {"classes": 4, "multi_class": "grouped", "standardize": True, "copies": True},
+]
+
+
+@pytest.mark.parametrize("options", TIED)
+def test_the_tied_optimum_is_that_of_the_cone_solver(options):
+    case, lam = plain_case(**options), 0.03
+    shared = ("standardize", "sample_weight", "offset", "covariates", "penalty_factor", "l1_ratio", "feature_groups")
+    arguments = {name: case.arguments[name] for name in (*shared, "multi_class")}
+    truth = TiedTruth(case.X, np.unique(case.y, return_inverse=True)[1], **arguments)
+    (objective,) = objectives_of(Inputs(case))
+    best = objective.minimise(lam)
+    assert best.settled and float(objective.value(best.point, lam)) == pytest.approx(truth.solve(lam)[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("options", TIED)
+def test_a_doctored_tied_model_is_caught(options, tmp_path):
+    case = plain_case(**options, tol=1e-10)
+    run = fitted(case, tmp_path)
+    assert not kinds_found(case, run)
+    (run.path.coef[0] if "classes" in options else run.path.coef).data[:] *= 1.001
+    assert "understated gap" in kinds_found(case, run)
+
+
+@pytest.mark.parametrize("groups", [None, "scattered"])
+def test_a_wrong_discard_is_caught(groups, tmp_path):
+    case = plain_case(feature_groups=groups)
+    run = fitted(case, tmp_path)
+    run.screenings[0].kept = [np.setdiff1d(kept, run.path.coef[-1].indices[:1]) for kept in run.screenings[0].kept]
+    assert kinds_found(case, run) == {"wrong discard"}
 
 
 def test_a_huge_cell_does_not_stall_the_solver():

@@ -203,3 +203,33 @@ def test_a_late_worker_that_cannot_see_the_store_is_named(tmp_path, monkeypatch)
 def test_problems_are_spread_by_threads(problems, threads, counts):
     shares = spread(problems, threads)
     assert list(map(len, shares)) == counts and [at for share in shares for at in share] == list(range(problems))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"multi_class": "multinomial", "cv": 2},
+        {"multi_class": "grouped", "cv": 2, "patience": 2},
+        {"feature_groups": np.arange(3000) % 1500},
+    ],
+    ids=["multinomial", "grouped", "groups"],
+)
+def test_tied_coefficients_on_workers(store, running, options):
+    options = options | {
+        "y": Y + (X[:, 5] > X[:, 5].mean()),
+        "ratios": [0.9, 0.75, 0.6],
+        "standardize": True,
+        "tol": 1e-9,
+    }
+    path, truth = so.fit_path(store, client=running[1], **options), so.fit_path(X, **options)
+    assert path.converged.all() and path.scans > 1 and path.n_nonzero.tolist() == truth.n_nonzero.tolist()
+    for ours, theirs in zip(path.coef, truth.coef, strict=True):
+        np.testing.assert_allclose(ours.toarray(), theirs.toarray(), atol=1e-4)
+    if truth.cv:
+        np.testing.assert_allclose(path.cv.folds(), truth.cv.folds(), atol=1e-4)
+
+
+def test_groups_are_screened_on_workers(store, running):
+    options = {"ratios": [0.9], "feature_groups": np.arange(3000) % 1500, "covariates": X[:, :2], "l1_ratio": 0.9}
+    found = so.screen(store, client=running[1], **options).kept[0]
+    assert 0 < len(found) < 1000 and found.tolist() == so.screen(store, **options).kept[0].tolist()

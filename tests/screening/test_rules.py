@@ -163,8 +163,8 @@ def test_strong_rule_is_the_published_one_and_is_labelled():
 @pytest.mark.parametrize(
     ("name", "lambda_max", "slores", "tight"),
     [
-        ("newsgroup", 2.021888559, [1, 3, 13, 53, 655], [1, 1, 5, 21, 228]),
-        ("leukemia", 2025.182292, [3, 16, 86, 306, 1236], [2, 5, 27, 137, 674]),
+        ("newsgroup", 2.021888559, [1, 3, 13, 53, 655], [1, 1, 5, 17, 78]),
+        ("leukemia", 2025.182292, [3, 16, 86, 306, 1236], [2, 5, 27, 137, 673]),
     ],
 )
 def test_reference_counts(real_data, tmp_path, name, lambda_max, slores, tight):

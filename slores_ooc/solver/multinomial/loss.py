@@ -36,7 +36,7 @@ class MultinomialLoss(Loss):
         return table if self.problem.intercept and len(self.free) == 1 else table @ self.free
 
     def on_input_scale(self, coef: np.ndarray) -> np.ndarray:
-        """They sum to zero over the classes, as glmnet's intercepts do."""
+        """They sum to zero over the classes."""
         table = coef.reshape(self.n_classes, len(self.free))
         return (table - table.mean(axis=0)) @ self.span.to_original.T
 

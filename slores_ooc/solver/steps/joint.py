@@ -23,6 +23,8 @@ _MAX_PRODUCTS = 1000
 _ALWAYS_FITS = 256
 #: A product of matrices takes this many entries in the time of one of ours.
 _MATRIX_SPEED = 8
+#: No optimum's penalty is above the null loss, so where the loss is flat a step need not be a million times that.
+_LEAST_CURVATURE = 1e-6
 #: How much harder a group is to turn than to stretch, at most; and as it enters, when it should only stretch.
 _STIFFEST = 1e12
 _ENTERING_STIFFNESS = 1e6
@@ -106,13 +108,14 @@ def _descend(
 
 def _stiffness(penalty: AnyPenalty, sizes: np.ndarray, unit: np.ndarray, diagonal: np.ndarray) -> Stiffness:
     """The penalty's Hessian. A group's norm has (I - u uᵀ) / its size."""
+    ridge = penalty.l2 + _LEAST_CURVATURE
     if not isinstance(penalty, GroupPenalty):
-        return Stiffness(penalty.l2, unit[:0], unit[:0], np.empty(0, np.int64))
+        return Stiffness(ridge, unit[:0], unit[:0], np.empty(0, np.int64))
     pools: Pools = penalty.pools
-    stretching = pools.sums(unit * unit * (diagonal + penalty.l2))
+    stretching = pools.sums(unit * unit * (diagonal + ridge))
     turning = np.minimum(1 / sizes, np.where(sizes > 0, _STIFFEST, _ENTERING_STIFFNESS) * stretching)
     turning[np.bincount(pools.number)[pools.number] == 1] = 0
-    return Stiffness(penalty.l2 + turning, -turning, unit, pools.number)
+    return Stiffness(ridge + turning, -turning, unit, pools.number)
 
 
 def _search(

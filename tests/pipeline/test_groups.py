@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+
+import slores_ooc as so
+from tests.processes import slores
+from tests.samples import make, write_plink
+from tests.tied_truth import TiedTruth, classes_of, variants
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chosen lambda")
+X, Y = make(90, 30)
+GROUPS = np.random.default_rng(0).integers(0, 9, 30)
+NAMES = [f"snp{j}" for j in range(30)]
+VARIANTS = variants(*X.shape) | {"offset": {"offset": np.sin(np.arange(90.0))}}
+
+
+def coef_with(groups, data=X, **options):
+    path = so.fit_path(data, Y, lambdas=[0.05], feature_groups=groups, tol=1e-12, **options)
+    assert path.n_nonzero[0] > 2
+    return path.coef.toarray()[0]
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_agrees_with_a_cone_solver(variant):
+    path = so.fit_path(X, Y, ratios=[1, 0.99, 0.2], tol=1e-8, feature_groups=GROUPS, **VARIANTS[variant])
+    assert path.n_nonzero[0] == 0 and path.n_nonzero[1] in np.bincount(GROUPS)
+    TiedTruth(X, Y, GROUPS, **VARIANTS[variant]).check(path, 1e-8)
+
+
+def test_groups_of_one_are_the_lasso():
+    np.testing.assert_allclose(coef_with(np.arange(30)), coef_with(None), atol=1e-6)
+
+
+def test_each_class_against_the_rest_has_its_own_groups():
+    X, y = classes_of()
+    path = so.fit_path(X, y, lambdas=[0.08], feature_groups=GROUPS, tol=1e-12)
+    for code, coef in enumerate(path.coef):
+        alone = so.fit_path(X, y == code, lambdas=[0.08], feature_groups=GROUPS, tol=1e-12)
+        np.testing.assert_allclose(coef.toarray(), alone.coef.toarray(), atol=1e-6)
+
+
+def test_features_that_are_left_out_or_unpenalised_are_no_members():
+    others = np.arange(3, 30)
+    expected = coef_with(GROUPS[others], X[:, others], covariates=X[:, [2]])
+    np.testing.assert_allclose(coef_with(GROUPS, exclude=[0, 1], unpenalized=[2])[others], expected, atol=1e-5)
+
+
+def test_empty_columns_count_in_the_size_of_their_group():
+    wide = sp.hstack([sp.csc_matrix(X), sp.csc_matrix((90, 70_000))], format="csc")
+    labels = np.r_[GROUPS, GROUPS, np.full(69_970, 99)]
+    expected = coef_with(GROUPS, penalty_factor=np.full(30, 2**0.5))
+    np.testing.assert_allclose(coef_with(labels, wide)[:30], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_genotypes_out_of_core_with_a_filter_and_folds(tmp_path, scattered):
+    calls, y = make(300, 4000, kind="genotype")
+    labels = np.arange(4000) % 800 if scattered else np.arange(4000) // 5
+    store = so.ingest(write_plink(tmp_path / "g", calls, y), tmp_path / "store", chunk_size="20kB")
+    options = {"n_lambdas": 6, "min_ratio": 0.6, "standardize": True, "cv": 2, "tol": 1e-9}
+    path = so.fit_path(store, feature_groups=labels, min_maf=0.15, memory="2MB", **options)
+    common = np.minimum(calls.mean(axis=0), 2 - calls.mean(axis=0)) / 2 >= 0.15 - 1e-12
+    whole = so.fit_path(calls[:, common], y, feature_groups=labels[common], **options)
+    assert path.converged.all() and path.scans > 1 and path.lambda_max == pytest.approx(whole.lambda_max)
+    np.testing.assert_allclose(path.coef.toarray()[:, common], whole.coef.toarray(), atol=1e-4)
+    np.testing.assert_allclose(path.cv.folds(), whole.cv.folds(), rtol=1e-4)
+
+
+def rows(pattern, order=range(30)):
+    return "".join(pattern.format(name=NAMES[j], group=f"gene{GROUPS[j]}", number=GROUPS[j]) + "\n" for j in order)
+
+
+FILES = {
+    "one to a line": rows("{group}"),
+    "numbers": rows("{number}"),
+    "under a title": "gene\n" + rows("{group}"),
+    "pairs": rows("{name},{group}", range(29, -1, -1)),
+    "pairs with titles": "variant\tgene\n" + rows("{name}\t{group}"),
+    "blanks": rows("{name} {group}", range(29, -1, -1)),
+    "groups first": "gene,variant\n" + rows("{group},{name}"),
+    "repeats and strangers": rows("{name};{number}", [*range(30), 3]) + "other;1\n",
+}
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_files(tmp_path, form):
+    (tmp_path / "groups.txt").write_text(FILES[form])
+    found = coef_with(tmp_path / "groups.txt", pd.DataFrame(X, columns=NAMES))
+    np.testing.assert_allclose(found, coef_with(GROUPS), atol=1e-6)
+
+
+def test_columns_are_picked_from_a_wider_table(tmp_path):
+    (tmp_path / "map.csv").write_text("gene,place,variant\n" + rows("{group},7,{name}"))
+    found = coef_with(f"{tmp_path}/map.csv:variant,gene", pd.DataFrame(X, columns=NAMES))
+    np.testing.assert_allclose(found, coef_with(GROUPS), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {name: f"gene{group}" for name, group in zip(NAMES, GROUPS, strict=True) if group > 3},
+        pd.Series(np.where(GROUPS > 3, GROUPS, np.nan), NAMES)[::-1],
+        [int(group) if group > 3 else None for group in GROUPS],
+    ],
+    ids=["mapping", "series", "list"],
+)
+def test_a_feature_without_a_group_stands_alone(given):
+    expected = coef_with(np.where(GROUPS > 3, GROUPS, -1 - np.arange(30)))
+    np.testing.assert_allclose(coef_with(given, pd.DataFrame(X, columns=NAMES)), expected, atol=1e-6)
+
+
+def test_levels_from_the_command_line_to_the_export_and_the_report(tmp_path):
+    colour = np.array(["=red", "green", "blue"])[(Y + (X[:, 0] > 1) * 2) % 3]
+    pd.DataFrame({"y": Y, "a": X[:, 1], "<b>": colour, "c": X[:, 2]}).to_csv(tmp_path / "x.csv", index=False)
+    reading = "--label", "y", "--categorical", "<b>", "--feature-groups", "levels"
+    slores("fit", tmp_path / "x.csv", *reading, "--lambda", 0.02, "--tol", 1e-12, "--out", tmp_path / "model")
+    slores("export", tmp_path / "model", "--out", tmp_path / "coef.csv")
+    table = pd.read_csv(tmp_path / "coef.csv").set_index("feature")
+    levels = ["=red", "blue", "green"]
+    encoded = np.column_stack([X[:, 1:3], colour[:, None] == levels])
+    expected = TiedTruth(encoded, Y, np.array([0, 1, 2, 2, 2])).solve(0.02)[1][2:, 0]
+    own = table.loc[[f"<b>={level}" for level in levels]]
+    np.testing.assert_allclose(own.coefficient, expected, atol=1e-3)
+    assert own.group.tolist() == ["<b>"] * 3
+    slores("report", tmp_path / "model", "--out", tmp_path / "page.html")
+    assert "<td>&lt;b&gt;</td><td>3</td>" in (tmp_path / "page.html").read_text("utf-8")
+    assert slores("screen", tmp_path / "x.csv", *reading, "--ratio", 0.99, "--json")["n_kept"] == [3]
+
+
+def test_the_estimators_take_groups():
+    fitted = so.SloresClassifier(0.05, feature_groups=GROUPS, tol=1e-12).fit(X, Y)
+    np.testing.assert_allclose(fitted.coef_[0], coef_with(GROUPS), atol=1e-6)
+    chosen = so.SloresClassifierCV(3, alphas=8, min_ratio=0.1, feature_groups=GROUPS).fit(X, Y).coef_[0] != 0
+    assert chosen.any() and (np.isin(GROUPS, GROUPS[chosen]) == chosen).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (GROUPS[1:], "29 labels"),
+        (np.ones((30, 2)), "one label for each"),
+        ({"gene": ["snp0", "snp1"]}, "from each feature to its group"),
+        ({"rs1": "a"}, "none of 'rs1'"),
+        ("levels", "no categorical column"),
+        ("snp0,a\nsnp1,a\nsnp0,b\n", "'snp0' in both 'a' and 'b'"),
+        ("a\na\nb\n", "lists 3 groups"),
+        ("snp0,a,1\nsnp1,a,2\n", "has 3 columns"),
+    ],
+)
+def test_refusals(tmp_path, given, message):
+    if isinstance(given, str) and "\n" in given:
+        (tmp_path / "groups.csv").write_text(given)
+        given = tmp_path / "groups.csv"
+    with pytest.raises(so.SloresError, match=message):
+        coef_with(given, pd.DataFrame(X, columns=NAMES))
