@@ -1,4 +1,4 @@
-"""Time adelie on a cohort's standardised path with covariates; see bench_jobs.py. Runs under NumPy 1."""
+"""Time adelie on a cohort with covariates; see bench_jobs.py and bench_groups.py. Runs under NumPy 1."""
 
 import json
 import sys
@@ -29,7 +29,8 @@ def convert(stem, n_samples, target):
     return file, centres, scales
 
 
-def main(stem, target, covariate_names, lambdas):
+def main(stem, target, covariate_names, lambdas, group_size=1, tolerance=TOLERANCE):
+    group_size, tolerance = int(group_size), float(tolerance)
     y = np.loadtxt(f"{stem}.fam", usecols=5) - 1
     table = np.genfromtxt(f"{stem}.pheno.tsv", names=True)
     covariates = np.array([table[name] for name in covariate_names.split(",")]).T
@@ -40,19 +41,30 @@ def main(stem, target, covariate_names, lambdas):
     calls = adelie.matrix.snp_unphased(file, n_threads=THREADS)
     variants = adelie.matrix.standardize(calls, centers=centres, scales=scales, n_threads=THREADS)
     X = adelie.matrix.concatenate([adelie.matrix.dense(covariates), variants], axis=1, n_threads=THREADS)
+    n_free, lambdas = covariates.shape[1], json.loads(lambdas)
+    starts = np.arange(0, len(centres), group_size)
+    roots = np.sqrt(np.diff(starts, append=len(centres)))
     state = adelie.grpnet(
         X,
         adelie.glm.binomial(y),
-        penalty=np.repeat([0.0, 1.0], [covariates.shape[1], len(centres)]),
-        lmda_path=np.array(json.loads(lambdas)),
-        tol=TOLERANCE,
-        irls_tol=TOLERANCE,
+        groups=np.append(np.arange(n_free), n_free + starts),
+        penalty=np.append(np.zeros(n_free), roots),
+        lmda_path=np.array(lambdas),
+        tol=tolerance,
+        irls_tol=tolerance,
         early_exit=False,
         progress_bar=False,
         n_threads=THREADS,
     )
     seconds = {"convert": converted - began, "fit": time.perf_counter() - converted}
-    print(json.dumps({**seconds, "n_nonzero": int(np.count_nonzero(state.betas[-1].data)) - covariates.shape[1]}))
+    objectives = []
+    for coef, intercept, lam in zip(state.betas, state.intercepts, lambdas, strict=False):
+        predictor = np.empty((1, len(y)))
+        X.sp_tmul(coef, predictor)
+        norms = np.sqrt(np.add.reduceat(coef.toarray()[0, n_free:] ** 2, starts))
+        objectives.append(np.logaddexp(0, (1 - 2 * y) * (predictor[0] + intercept)).mean() + lam * roots @ norms)
+    n_nonzero = int(np.count_nonzero(state.betas[-1].data)) - n_free
+    print(json.dumps({**seconds, "seconds": seconds["fit"], "n_nonzero": n_nonzero, "objectives": objectives}))
 
 
 if __name__ == "__main__":

@@ -37,6 +37,13 @@ def _pandas_columns(X: Any) -> list[Any] | None:
     return X.columns.tolist() if is_pandas(X, "DataFrame") else None
 
 
+def _counted(weights: Any, n_samples: int) -> np.ndarray | None:
+    """A mask of the samples with a weight. If the weights are faulty, `screen` will say how."""
+    weights = np.asarray(weights)
+    is_sound = weights.dtype.kind in "biuf" and weights.shape == (n_samples,) and (weights > 0).any()
+    return weights > 0 if is_sound else None
+
+
 def _store(X: Any) -> Store:
     if not isinstance(store := opened(X), Store):
         raise InputError(f"SloresScreener takes a matrix in memory or a store, and {X} is neither. Ingest it first.")
@@ -96,9 +103,9 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         self._pandas_columns = _pandas_columns(X)
         labels = getattr(X, "labels", None) if y is None else np.asarray(by_position(y))
         weights = sample_weights(sample_weight)
-        counted = np.asarray(weights) > 0 if labels is not None and np.shape(weights) == labels.shape else None
-        counted = counted if counted is not None and counted.any() else None  # `screen` says what is wrong with them
-        classes = [] if labels is None else Targets.of(labels, None, "y", counted).classes.tolist()
+        classes = (
+            [] if labels is None else Targets.of(labels, None, "y", _counted(weights, len(labels))).classes.tolist()
+        )
         how = {name: getattr(self, name) for name in _SHARED}
         how |= {"sample_weight": weights, "offset": by_position(offset), "covariates": by_position(covariates)}
 

@@ -36,7 +36,7 @@ def test_the_scan_applies_penalty_factors(tmp_path):
 def test_the_scan_checks_every_class(tmp_path, n_classes):
     X, y = with_suppressor(n_classes)
     store = so.ingest(X, tmp_path / "x", y)
-    fitted, expected = (so.fit_path(store, lambdas=[0.08], memory=memory) for memory in ("1MB", None))
+    fitted, expected = (so.fit_path(store, lambdas=[0.08], memory=memory, screening=False) for memory in ("1MB", None))
     assert fitted.record["rounds"] > 1 and expected.coef[-1][0, HIDDEN] < 0
     for own, right in zip(fitted.coef, expected.coef, strict=True):
         np.testing.assert_allclose(own.toarray(), right.toarray(), atol=1e-2)

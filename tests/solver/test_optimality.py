@@ -47,7 +47,7 @@ def test_awkward_problems_are_certified(problem, standardize, sparse, ratio):
 def test_each_inner_solver_is_enough_alone(monkeypatch, kind, hessian):
     monkeypatch.setattr(choice, "_SWEEP_OVERHEAD", 1e18 if hessian else 0)
     if not hessian:
-        monkeypatch.setattr(choice, "_widest_hessian", lambda size: 0)
+        monkeypatch.setattr(choice, "widest_hessian", lambda size: 0)
     X, y = make(150, 300, kind=kind)
     options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
     fitted = so.fit_path(X, y, n_lambdas=10, min_ratio=0.03, **options)
@@ -58,7 +58,7 @@ def test_each_inner_solver_is_enough_alone(monkeypatch, kind, hessian):
 @pytest.mark.parametrize("kind", ["gaussian", "sparse"])
 def test_blocks_of_columns_are_enough_alone(monkeypatch, kind):
     monkeypatch.setattr(choice, "_MAX_SWEEPS", 1)
-    monkeypatch.setattr(choice, "_widest_hessian", lambda size: 12)
+    monkeypatch.setattr(choice, "widest_hessian", lambda size: 12)
     X, y = make(150, 300, kind=kind)
     options = {"covariates": np.random.default_rng(0).normal(size=(150, 2)), "standardize": True}
     fitted = so.fit_path(X, y, n_lambdas=6, min_ratio=0.1, **options)

@@ -46,8 +46,8 @@ def test_a_chunk_is_one_request_and_requests_overlap(behind):
     assert np.array_equal(store.columns().toarray(), X) and len(server.seen) == len(set(server.seen))
     assert {method for method, _ in server.seen} == {"GET"}
     server.delay, server.most_at_once = 0.03, 0
-    kept = so.screen(store, ratios=[0.8], threads=1).kept[0]
-    assert server.most_at_once > 1 and np.array_equal(kept, so.screen(X, Y, ratios=[0.8]).kept[0])
+    kept = so.screen(store, ratios=[0.4], threads=1).kept[0]
+    assert server.most_at_once > 1 and np.array_equal(kept, so.screen(X, Y, ratios=[0.4]).kept[0])
 
 
 def test_columns_that_are_close_share_a_request(behind):

@@ -1,10 +1,12 @@
 """The two looks at the data that screening takes: for single columns, and for groups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import EPS, Moments
 from slores_ooc.pipeline.screening.gauge import Gauge
 from slores_ooc.problem.groups import Groups, Pools
@@ -33,7 +35,9 @@ class _Decide:
     safe: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, data: Data, columns: np.ndarray) -> Any:
-        block = data.take(columns)
+        return self.on(data.take(columns), columns)
+
+    def on(self, block: Block, columns: np.ndarray) -> Any:
         numbers = self.gauge.numbers(self.gauge.moments(block, columns), columns, block)
         if self.regions is None:
             return numbers
@@ -51,6 +55,7 @@ class ColumnDecider:
         self._known = Moments(zeros[0], zeros[1], zeros[2:3], zeros[3]) if keep_moments else None
         #: The columns that enter first, the λ at which they do, and an upper bound on that.
         self.summit, self.level, self.highest = np.zeros(1, np.int64), 0.0, 0.0
+        self._held: tuple[Block, np.ndarray] | None = None
 
     @staticmethod
     def _levels(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
@@ -68,6 +73,20 @@ class ColumnDecider:
 
     def close_survey(self) -> None:
         pass
+
+    def read_reference(self, columns: np.ndarray) -> Block:
+        """The one column comes with its whole range, which the scan then need not read again."""
+        edges = self._scanner.edges
+        at = int(edges.searchsorted(columns[0], side="right"))
+        own = np.arange(edges[at - 1], edges[at])
+        self._held = self._scanner.data.take(own), own
+        return self._held[0].slice(columns[0] - own[0], columns[0] - own[0] + 1)
+
+    def _scan(self, task: _Decide, record: Callable[[np.ndarray, Any], None], wanted: np.ndarray) -> None:
+        if self._held is not None:
+            record(self._held[1], task.on(*self._held))
+            wanted[self._held[1]], self._held = False, None
+        self._scanner.run("scan", task, record, wanted)
 
     def from_empty_model(
         self, rule: str, gauge: Gauge, origin: Origin, lambdas: np.ndarray, cut: Cut | None
@@ -87,12 +106,16 @@ class ColumnDecider:
             first[columns] = np.maximum(first[columns], own)
 
         task = _Decide(replace(gauge, known=self._known), regions, safe)
-        self._scanner.run("scan", task, record, self._scanner.whole_ranges(first < len(lambdas)))
+        self._scan(task, record, self._scanner.whole_ranges(first < len(lambdas)))
         return first
 
     def from_start(self, rule: str, gauge: Gauge, origin: Origin, lambdas: np.ndarray, cut: Cut | None) -> np.ndarray:
         table = np.empty((len(Numbers._fields), self._width))
-        self._scanner.run("scan", _Decide(gauge), lambda columns, own: table.__setitem__((slice(None), columns), own))
+
+        def record(columns: np.ndarray, own: Numbers) -> None:
+            table[:, columns] = own
+
+        self._scan(_Decide(gauge), record, np.ones(self._width, bool))
         numbers = Numbers(*table)
         level = max(float(self._levels(numbers.take(part))[1].max()) for part in _batches(self._width))
         return first_kept(numbers, Regions.of(rule, origin._replace(level=level), lambdas, cut))
@@ -134,6 +157,9 @@ class GroupDecider:
         squares = GroupSums(*self._sums).correlation
         self.level, self.highest = float(np.sqrt(squares.max())), self._highest()
         self.summit = np.flatnonzero(self._groups.number == squares.argmax())
+
+    def read_reference(self, columns: np.ndarray) -> Block:
+        return self._scanner.data.take(columns)
 
     def _first_kept(self, regions: Regions) -> np.ndarray:
         sums = GroupSums(*self._sums)

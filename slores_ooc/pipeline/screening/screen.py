@@ -167,7 +167,7 @@ class _Run:
         if reference is not None and rule in CUT_RULES:
             size = min(study.data.nbytes, len(reference) * study.data.shape[0] * study.data.entry_bytes)
             budget.require(2 * size, "hold the columns that enter first")
-            gauge, cut = gauge.with_reference(study.data.take(reference), reference)
+            gauge, cut = gauge.with_reference(decider.read_reference(reference), reference)
         if rule == "tight":
             gauge = replace(gauge, signed_weights=problem.sign * problem.weights)
         decide = decider.from_empty_model if start is None else decider.from_start
