@@ -92,8 +92,8 @@ def multinomial(kind, given, folder):
     for name, values in {**arrays, "y": 1.0 * y, "lambdas": path.lambdas}.items():
         values.tofile(folder / name)
     peers = {"glmnet": [shutil.which("Rscript"), HERE / "peers/multinomial.R", folder, kind]}
-    if kind == "grouped":  # adelie has no other multinomial penalty
-        peers["adelie"] = [given.adelie_python, HERE / "peers/adelie_multinomial.py", folder, given.adelie_threads]
+    for threads in (1, 2) if kind == "grouped" else ():  # adelie has no other multinomial penalty
+        peers[f"adelie on {threads}"] = [given.adelie_python, HERE / "peers/adelie_multinomial.py", folder, threads]
     for name, command in peers.items():
         if command[0]:
             race(name, command, seconds, objectives, null_loss(y), given)
@@ -147,7 +147,6 @@ def main():
     parser.add_argument("data", type=Path, help="the folder with newsgroup.svm.xz and newsgroup.labels20.txt")
     parser.add_argument("jobs", nargs="*", default=JOBS, help=f"of {', '.join(JOBS)}")
     parser.add_argument("--adelie-python", help="the Python of an environment with adelie, which needs NumPy 1")
-    parser.add_argument("--adelie-threads", type=int, default=1, help="on the newsgroups (%(default)s)")
     parser.add_argument("--cohort", metavar="STEM", help="use STEM.bed and STEM.pheno.tsv; default: simulate them")
     parser.add_argument("--tolerance", type=float, nargs="+", default=10.0 ** -np.arange(5, 15), help="for the peers")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer (%(default)s)")

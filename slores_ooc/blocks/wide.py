@@ -20,8 +20,8 @@ _TILE_ROWS = 512
 _TILE_ENTRIES = 1 << 15
 #: Bytes of a cache line.
 _LINE = 64
-#: A sparse entry times a register of vectors takes as long as this many entries times one.
-_REGISTER_COST = 2
+#: A sparse entry times a register of vectors takes no longer than it does times one.
+_REGISTER_COST = 1
 #: Decoding a dense entry takes as long as two products with it, and each vector then adds a third of one.
 _DECODING_COST = 2
 _VECTOR_COST = 0.3

@@ -9,6 +9,8 @@ import numpy as np
 
 from slores_ooc.jit import vector_kernel
 from slores_ooc.solver.multinomial.hessian import hessian_of_classes
+from slores_ooc.solver.multinomial.metric import ClassMetric
+from slores_ooc.solver.penalty import Penalty
 from slores_ooc.solver.steps.hessian import hessian_of
 from slores_ooc.solver.steps.quadratic import Quadratic
 
@@ -91,7 +93,9 @@ class Explicit:
 class Iterative:
     """It gives up after `most_products`."""
 
-    def __init__(self, model: Quadratic, most_products: float) -> None:
+    def __init__(self, model: Quadratic, most_products: float, most_cells: int) -> None:
+        has_metric = model.loss.n_classes > 1 and model.block.is_sparse and isinstance(model.penalty, Penalty)
+        self._metric = ClassMetric(model, most_cells) if has_metric else None
         self._model, self._most_products = model, most_products
         self.products = 0
         curvature = model.point.curvature
@@ -118,7 +122,15 @@ class Iterative:
             diagonal=stiffness.diagonal + _ITERATIVE_RIDGES[self._model.precision] * diagonal
         )
         inverse = stiffness.inverse_with(diagonal)
-        step, rest, direction = np.zeros(len(part)), pull.copy(), inverse.times(pull)
+        factors = self._metric and self._metric.factorised(part, stiffness.diagonal)
+
+        def preconditioned(vector: np.ndarray) -> np.ndarray:
+            out = inverse.times(vector)
+            if factors:
+                factors.solve(vector, out)
+            return out
+
+        step, rest, direction = np.zeros(len(part)), pull.copy(), preconditioned(pull)
         size = float(rest @ direction)
         enough = _FORCING**2 * size
         while size > enough and self.products < self._most_products:
@@ -129,7 +141,7 @@ class Iterative:
             rest -= size / curvature * bend
             if _largest_norm(rest, stiffness.group) < accuracy / 2:
                 break
-            turned, size_before = inverse.times(rest), size
+            turned, size_before = preconditioned(rest), size
             size = float(rest @ turned)
             direction = turned + size / size_before * direction
         return step

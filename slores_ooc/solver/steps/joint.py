@@ -58,7 +58,7 @@ class JointStepper:
         coef, done = origin, False
         with np.errstate(all="ignore"):  # what overflows gains nothing, and so is not taken
             if self._products <= break_even or width > self._widest:
-                iterative = Iterative(model, min(2 * break_even, _MAX_PRODUCTS))
+                iterative = Iterative(model, min(2 * break_even, _MAX_PRODUCTS), self._widest**2)
                 coef, done = _descend(model, iterative, origin, gradient)
                 self._products = iterative.products if done else 2 * break_even
                 self.work += iterative.products * product_cost
