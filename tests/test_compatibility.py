@@ -118,3 +118,12 @@ def test_hashed_store_of_format_2():
     store = so.open_store(FIXTURES / "format2" / "hashed.zarr")
     assert so.verify(store) and store.shape == hashed().shape
     np.testing.assert_array_equal(store.columns(HASHED_COLUMNS).toarray(), MATRICES["sparse"])
+
+
+def test_multinomial_model_with_groups():
+    model, X = so.load_model(FIXTURES / "format2" / "multinomial.model"), complete("dense")
+    fresh = so.fit_path(
+        X, np.arange(24) % 3, [0.3], multi_class="multinomial", feature_groups=list("aabbcc"), tol=1e-12
+    )
+    np.testing.assert_allclose(model.predict_proba(X), fresh.predict_proba(X), atol=1e-5)
+    assert model.multinomial and model.features.groups.tolist() == fresh.features.groups.tolist() != []

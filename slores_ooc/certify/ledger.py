@@ -151,7 +151,11 @@ class Ledger:
             multiple, rest = np.array(anchor) * _UP
             with np.errstate(invalid="ignore"):
                 out[part] &= ~(multiple * self._score[part] + rest * self._spread[part] < 1)
-        return out
+        return self.with_their_groups(out)
+
+    def with_their_groups(self, wanted: np.ndarray) -> np.ndarray:
+        """A mask, with the other members that can enter. One that is constant in a fold is not in doubt there."""
+        return wanted if self.groups is None else self.groups.marked(np.flatnonzero(wanted)) & (self.priority >= 0)
 
     def spend_slack(self, distance: float) -> None:
         """Refer the slack to points up to `distance` away; a column that is not read again keeps the rest."""

@@ -13,7 +13,7 @@ from slores_ooc.files.paths import matches
 _DATA = ("data", "source")
 _INPUTS = ("store", "model", "start", "config", "labels", "sample_file", "keep", "remove", "extract", "exclude")
 #: These may be FILE:COLUMN.
-_TABLES = ("weights", "offset", "covariates", "folds", "groups", "split", "penalty_factors")
+_TABLES = ("weights", "offset", "covariates", "folds", "groups", "split", "penalty_factors", "feature_groups")
 
 
 def _inputs(given: dict[str, Any]) -> Iterator[str]:

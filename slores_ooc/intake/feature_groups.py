@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc import events
 from slores_ooc.errors import InputError
 from slores_ooc.intake.lookup import find_features, has_names, levels_of, with_levels
 from slores_ooc.intake.selection import report_unknown
@@ -29,6 +30,14 @@ def feature_groups(value: Any, data: Data, reading: ReadOptions) -> Groups:
         if not (names := list(levels_of(data))):
             raise InputError(f"{_FLAG} {LEVELS}: {data.name} has no categorical column. Name some with --categorical.")
         return _by_name(names, np.array(names, TEXT), data, _FLAG)
+    groups = _given(value, data, reading)
+    if alone := groups.count - len(groups.names):
+        note = f"{_FLAG}: {alone:,} of {data.shape[1]:,} features have no group, so each is a group of its own"
+        events.emit(events.Note(note, about_input=True))
+    return groups
+
+
+def _given(value: Any, data: Data, reading: ReadOptions) -> Groups:
     if isinstance(value, str | os.PathLike):
         path, picks = split_picks(value)
         features, labels = read_group_table(path, picks, data.shape[1], partial(_is_feature, data), reading)
@@ -90,11 +99,17 @@ def _by_name(names: list[Any], labels: np.ndarray, data: Data, origin: str) -> G
             f"{origin}: {data.name} has several features called {listed(written[columns == SEVERAL])}. "
             "Give one group to a line for every feature instead."
         )
-    known, examples = columns >= 0, data.vector("feature_names", np.arange(min(data.shape[1], 3)))
-    examples = np.array([str(data.reading.index_base or 0)], TEXT) if examples is None else examples
     if not len(names):
         raise InputError(f"{origin} names no feature. Give each feature's group, or leave it out.")
-    report_unknown(written, written[~known], origin, f"features of {data.name}", examples)
+    known, examples = columns >= 0, data.vector("feature_names", np.arange(min(data.shape[1], 3)))
+    if examples is not None:
+        report_unknown(written, written[~known], origin, f"features of {data.name}", examples)
+    elif not known.all():  # indices that count from the wrong base would all be off by one
+        first = data.reading.index_base or 0
+        raise InputError(
+            f"{origin}: {data.name} has no feature {listed(written[~known])}. Its features have no names, and go by "
+            f"their index from {first} to {first + data.shape[1] - 1}."
+        )
     columns, labels, written, out = columns[known], labels[known], written[known], np.full(data.shape[1], "", TEXT)
     out[columns] = labels
     if len(torn := np.flatnonzero(out[columns] != labels)):

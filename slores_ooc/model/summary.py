@@ -11,6 +11,11 @@ _REASONS = {
     "samples_without_covariate": "without a covariate",
     "samples_without_weight": "with zero weight",
 }
+_MULTI_CLASS = {
+    "ovr": "each against the rest",
+    "multinomial": "one multinomial model",
+    "grouped": "one multinomial model whose classes share their features",
+}
 _FILTERS = {
     "features_excluded": "by --extract or --exclude",
     "features_missing": "by --max-missing",
@@ -24,9 +29,7 @@ def _some(items: list[str]) -> str:
 
 
 def how_classes_meet(record: dict[str, Any]) -> str:
-    if not record.get("multinomial"):
-        return "each against the rest"
-    return "one multinomial model" + " whose classes share their features" * bool(record.get("feature_groups"))
+    return _MULTI_CLASS[record.get("multi_class", "ovr")]
 
 
 def what_was_fitted(classes: list[Any], record: dict[str, Any]) -> dict[str, str]:

@@ -119,6 +119,7 @@ class Coverage:
                 batch = batch[: self._scans.points_at_a_time]
                 wanted = np.zeros(len(priority), bool)
                 wanted[suspects[first_doubt < batch.stop]] = True
+                wanted = self._ledger.with_their_groups(wanted)
                 worst = self._check(working.team.duals(batch), batch, wanted)
                 spent += self._cost(wanted)
             for index, shares in zip(batch, worst.T.tolist(), strict=True):

@@ -312,7 +312,6 @@ class _Run:
             "tol": float(options.tol),
             "standardize": bool(options.standardize),
             "l1_ratio": float(options.l1_ratio),
-            "multi_class": options.multi_class,
             "patience": options.patience and int(options.patience),
             "seconds": {**seconds, "solve": total - sum(seconds.values())},
             "bytes": {**scanner.bytes, "other": fit.data.bytes_read},

@@ -120,8 +120,8 @@ class Study:
             "samples_without_weight": len(counted) - sum(counts) - n_val - n_test,
             **self.left_out,
             "covariates": list(self.covariate_names),
-            "multinomial": self.n_joint > 1,
-            "feature_groups": self.groups and self.groups.count,
+            "multi_class": "ovr" if self.n_joint == 1 else "grouped" if self.groups else "multinomial",
+            "feature_groups": self.groups.count if self.groups and len(self.groups.names) else None,
         }
 
     def digest(self) -> str:

@@ -4,8 +4,9 @@ import pytest
 import scipy.sparse as sp
 
 import slores_ooc as so
+from slores_ooc.pipeline.group_scans import GroupScans
 from tests.processes import slores
-from tests.samples import make, write_plink
+from tests.samples import make, write_libsvm, write_plink
 from tests.tied_truth import TiedTruth, classes_of, variants
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chosen lambda")
@@ -154,3 +155,29 @@ def test_refusals(tmp_path, given, message):
         given = tmp_path / "groups.csv"
     with pytest.raises(so.SloresError, match=message):
         coef_with(given, pd.DataFrame(X, columns=NAMES))
+
+
+def test_indices_from_the_wrong_base_are_refused(tmp_path):
+    data = write_libsvm(tmp_path / "x.svm", X, Y)
+    for base in (0, 1):
+        (tmp_path / f"{base}.csv").write_text("".join(f"{j},g{group}\n" for j, group in enumerate(GROUPS, base)))
+    np.testing.assert_allclose(coef_with(tmp_path / "1.csv", data), coef_with(GROUPS), atol=1e-6)
+    with pytest.raises(so.SloresError, match=r"no feature '0'.*from 1 to 30"):
+        coef_with(tmp_path / "0.csv", data)
+
+
+def test_a_group_is_never_read_in_part(tmp_path, monkeypatch):
+    """Rare columns are constant in some fold, where the bounds of their group pass them by."""
+    X, y = make(60, 1500, kind="sparse")
+    X = X.multiply(np.random.default_rng(0).random(X.shape) < 0.6)
+    labels, run, whole = np.arange(1500) // 3, GroupScans._run, []
+    varies = X.toarray().std(axis=0) > 0
+
+    def watched(self, kind, task, record, wanted, read):
+        whole.append(np.array_equal(np.isin(labels, labels[wanted]) & varies, wanted))
+        run(self, kind, task, record, wanted, read)
+
+    monkeypatch.setattr(GroupScans, "_run", watched)
+    store = so.ingest(X.tocsc(), tmp_path / "x", y, chunk_size="2kB")
+    path = so.fit_path(store, n_lambdas=12, min_ratio=0.4, cv=2, feature_groups=labels, memory="650kB")
+    assert path.record["evictions"] > 0 and len(whole) > 1 and all(whole)

@@ -43,14 +43,10 @@ def read_group_table(
             "FILE:FEATURE,GROUP picks two columns by their titles."
         )
     if len(columns) == 1:
-        return GroupTable(None, _one_each(sheet, columns[0], titles, width))
+        return GroupTable(None, _one_each(sheet, columns[0], width))
     order = _features_first(sheet, columns, is_feature) if len(picks) < 2 else (0, 1)
     if titles and is_feature(titles[order[0]])[0]:
         columns = [np.concatenate(pair) for pair in zip(titles, columns, strict=True)]
-    elif titles and not any(
-        word in titles[order[0]][0].lower() for word in ("feature", "name", "id", "snp", "variant")
-    ):
-        events.emit(events.Note(f"{sheet.name}: took its first line for titles, as no feature has that name", True))
     return GroupTable(*(columns[at] for at in order))
 
 
@@ -67,16 +63,11 @@ def _split_at_blanks(lines: np.ndarray) -> list[np.ndarray] | None:
     return [np.array(words, TEXT) for words in zip(*rows, strict=True)] if set(map(len, rows)) == {2} else None
 
 
-def _one_each(sheet: Sheet, groups: np.ndarray, titles: list[np.ndarray] | None, width: int) -> np.ndarray:
-    if titles and len(groups) == width - 1:
-        message = (
-            f"{sheet.name}: took {shown(titles[0][0])} on its first line for a group, as it has one line a feature"
-        )
-        events.emit(events.Note(message, about_input=True))
-        return np.concatenate([titles[0], groups])
+def _one_each(sheet: Sheet, groups: np.ndarray, width: int) -> np.ndarray:
     if len(groups) != width:
+        below = " below its title" * sheet.has_header
         raise InputError(
-            f"{sheet.name} lists {len(groups):,} groups, but the data has {width:,} features. "
+            f"{sheet.name} lists {len(groups):,} groups{below}, but the data has {width:,} features. "
             "Give one to a line for each, or feature,group rows."
         )
     return groups
