@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from slores_ooc.cli import compare, demo, evaluate, fit, models, report, screen, stores
+from slores_ooc.cli.help import Sectioned
 from slores_ooc.cli.options import command
 from slores_ooc.cli.session import to_json
 from slores_ooc.files import redact
@@ -69,18 +70,19 @@ def _root(
     """
 
 
-app.command()(command(demo.demo))
-app.command()(command(stores.ingest, reads=True, computes=True))
-app.command()(command(screen.screen, reads=True, computes=True))
-app.command()(command(fit.fit, reads=True, computes=True))
-app.command()(command(models.predict, reads=True, computes=True))
-app.command()(command(evaluate.evaluate, reads=True, computes=True))
-app.command()(command(models.export))
-app.command()(command(report.report))
-app.command()(command(stores.info))
-app.command()(command(stores.verify))
-app.command()(command(stores.compact, computes=True))
-app.command()(command(compare.compare, reads=True))
+_add = app.command(cls=Sectioned)
+_add(command(demo.demo))
+_add(command(stores.ingest, reads=True, computes=True))
+_add(command(screen.screen, reads=True, computes=True))
+_add(command(fit.fit, reads=True, computes=True))
+_add(command(models.predict, reads=True, computes=True))
+_add(command(evaluate.evaluate, reads=True, computes=True))
+_add(command(models.export))
+_add(command(report.report))
+_add(command(stores.info))
+_add(command(stores.verify))
+_add(command(stores.compact, computes=True))
+_add(command(compare.compare, reads=True))
 
 
 def main() -> None:

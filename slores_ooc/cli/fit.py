@@ -6,6 +6,7 @@ import typer
 
 import slores_ooc as so
 from slores_ooc.cli.evaluate import score_lines
+from slores_ooc.cli.help import CHOICE, MODEL, SUBSET
 from slores_ooc.cli.options import (
     ClassWeight,
     Covariates,
@@ -31,8 +32,8 @@ from slores_ooc.files import redact
 from slores_ooc.memory import format_size
 
 
-def _file(text: str) -> Any:
-    return typer.Option(metavar="FILE", help=text)
+def _file(text: str, heading: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel=heading)
 
 
 def fit(
@@ -54,7 +55,8 @@ def fit(
         str,
         typer.Option(
             help="For over two classes: ovr (each against the rest), multinomial, or grouped (multinomial, with the "
-            "same features in every class)."
+            "same features in every class).",
+            rich_help_panel=MODEL,
         ),
     ] = "ovr",
     weights: Weights = None,
@@ -65,28 +67,39 @@ def fit(
     penalty_factors: PenaltyFactors = None,
     feature_groups: FeatureGroups = None,
     cv: Annotated[
-        int | None, typer.Option(metavar="K", help="Choose lambda by stratified K-fold cross-validation.")
+        int | None,
+        typer.Option(metavar="K", help="Choose lambda by stratified K-fold cross-validation.", rich_help_panel=CHOICE),
     ] = None,
-    folds: Annotated[str | None, _file("Each sample's fold, in place of --cv.")] = None,
-    groups: Annotated[str | None, _file("Each sample's group; --cv keeps a group in one fold.")] = None,
-    seed: Annotated[int, typer.Option(help="Seeds the folds.")] = 0,
+    folds: Annotated[str | None, _file("Each sample's fold, in place of --cv.", CHOICE)] = None,
+    groups: Annotated[str | None, _file("Each sample's group; --cv keeps a group in one fold.", CHOICE)] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the folds.", rich_help_panel=CHOICE)] = 0,
     split: Annotated[
-        str | None, _file("train, val or test for each sample, as FILE:COLUMN or the data's own COLUMN.")
+        str | None, _file("train, val or test for each sample, as FILE:COLUMN or the data's own COLUMN.", CHOICE)
     ] = None,
     patience: Annotated[
-        int | None, typer.Option(metavar="N", help="End N lambdas after the best held-out score, however far that is.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="End N lambdas after the best held-out score, however far that is.",
+            rich_help_panel=CHOICE,
+        ),
     ] = None,
     keep: Keep = None,
     remove: Remove = None,
-    extract: Annotated[str | None, _file("A list of the features to use.")] = None,
-    exclude: Annotated[str | None, _file("A list of the features to leave out.")] = None,
-    min_maf: Annotated[float | None, typer.Option(help="Leave out variants with a rarer minor allele.")] = None,
-    max_missing: Annotated[
-        float | None, typer.Option(help="Leave out features that a larger share of the samples lack.")
+    extract: Annotated[str | None, _file("A list of the features to use.", SUBSET)] = None,
+    exclude: Annotated[str | None, _file("A list of the features to leave out.", SUBSET)] = None,
+    min_maf: Annotated[
+        float | None, typer.Option(help="Leave out variants with a rarer minor allele.", rich_help_panel=SUBSET)
     ] = None,
-    metric: Annotated[str, typer.Option(help="What chooses lambda: deviance, auc or accuracy.")] = "deviance",
+    max_missing: Annotated[
+        float | None,
+        typer.Option(help="Leave out features that a larger share of the samples lack.", rich_help_panel=SUBSET),
+    ] = None,
+    metric: Annotated[
+        str, typer.Option(help="What chooses lambda: deviance, auc or accuracy.", rich_help_panel=CHOICE)
+    ] = "deviance",
     choice: Annotated[
-        str, typer.Option(help="best, or 1se for the sparsest model within one standard error.")
+        str, typer.Option(help="best, or 1se for the sparsest model within one standard error.", rich_help_panel=CHOICE)
     ] = "best",
     max_features: Annotated[
         int | None, typer.Option(help="End the path before the model has more features than this.")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from slores_ooc.cli.help import MODEL, READING, RUNNING, SUBSET
 from slores_ooc.cli.session import Session
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions, flag
@@ -19,38 +20,60 @@ Ratios = Annotated[
 ]
 Lambdas = Annotated[list[float] | None, typer.Option("--lambda", help="A lambda. May be repeated.")]
 Standardize = Annotated[
-    bool, typer.Option("--standardize/--no-standardize", help="Penalise columns as if scaled to deviation 1.")
+    bool,
+    typer.Option(
+        "--standardize/--no-standardize", help="Penalise columns as if scaled to deviation 1.", rich_help_panel=MODEL
+    ),
 ]
 Positive = Annotated[
-    str | None, typer.Option(help="The positive label; all others are negative. Default: the greater of two.")
+    str | None,
+    typer.Option(
+        help="The positive label; all others are negative. Default: the greater of two.", rich_help_panel=MODEL
+    ),
 ]
 Offset = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Offsets to the linear predictor; FILE:COLUMN picks a column.")
+    str | None,
+    typer.Option(
+        metavar="FILE", help="Offsets to the linear predictor; FILE:COLUMN picks a column.", rich_help_panel=MODEL
+    ),
 ]
 Covariates = Annotated[
     str | None,
     typer.Option(
         metavar="FILE",
         help="A table of unpenalised covariates; FILE:A,B picks columns, and A,B alone are the data's own.",
+        rich_help_panel=MODEL,
     ),
 ]
-Weights = Annotated[str | None, typer.Option(metavar="FILE", help="Sample weights; FILE:COLUMN picks a column.")]
-L1Ratio = Annotated[float, typer.Option(help="The L1 share of an elastic net, in (0, 1].")]
-Intercept = Annotated[bool, typer.Option(help="Fit an unpenalised intercept.")]
-ClassWeight = Annotated[list[str] | None, typer.Option(help="balanced, or LABEL=WEIGHT. May be repeated.")]
-Unpenalized = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="A column to fit without penalty. May be repeated.")
+Weights = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Sample weights; FILE:COLUMN picks a column.", rich_help_panel=MODEL)
 ]
-PenaltyFactors = Annotated[str | None, typer.Option(metavar="FILE", help="One factor per line, or name,factor rows.")]
+L1Ratio = Annotated[float, typer.Option(help="The L1 share of an elastic net, in (0, 1].", rich_help_panel=MODEL)]
+Intercept = Annotated[bool, typer.Option(help="Fit an unpenalised intercept.", rich_help_panel=MODEL)]
+ClassWeight = Annotated[
+    list[str] | None, typer.Option(help="balanced, or LABEL=WEIGHT. May be repeated.", rich_help_panel=MODEL)
+]
+Unpenalized = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A column to fit without penalty. May be repeated.", rich_help_panel=MODEL),
+]
+PenaltyFactors = Annotated[
+    str | None, typer.Option(metavar="FILE", help="One factor per line, or name,factor rows.", rich_help_panel=MODEL)
+]
 FeatureGroups = Annotated[
     str | None,
     typer.Option(
         metavar="FILE",
         help="For the group lasso: one group per line, or feature,group rows. Or levels, for each categorical column.",
+        rich_help_panel=MODEL,
     ),
 ]
-Keep = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to use.")]
-Remove = Annotated[str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to leave out.")]
+Keep = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to use.", rich_help_panel=SUBSET)
+]
+Remove = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to leave out.", rich_help_panel=SUBSET)
+]
 
 
 def class_weights(given: list[str] | None) -> Any:
@@ -96,13 +119,17 @@ def _keys(command: Any) -> dict[str, Any]:
     return {name.lstrip("-").replace("_", "-").lower(): one for one in command.params for name in (*one.opts, one.name)}
 
 
-def _option(name: str, kind: Any, text: str, *flags: str, default: Any = None, **more: Any) -> inspect.Parameter:
-    annotation = Annotated[kind, typer.Option(*(flags or [flag(name)]), help=text, **more)]
+def _option(
+    name: str, kind: Any, text: str, *flags: str, default: Any = None, heading: str = RUNNING, **more: Any
+) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(*(flags or [flag(name)]), help=text, rich_help_panel=heading, **more)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 _READING = [
-    _option(field.name, list[str] | None if field.default == () else field.type, field.metadata["help"])
+    _option(
+        field.name, list[str] | None if field.default == () else field.type, field.metadata["help"], heading=READING
+    )
     for field in dataclasses.fields(ReadOptions)
     if "help" in field.metadata
 ]

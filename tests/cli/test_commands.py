@@ -3,14 +3,17 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import slores_ooc as so
+from slores_ooc.cli.app import app
 from slores_ooc.memory import parse_size
 from tests.processes import finish, slores, start
 from tests.samples import make, write_libsvm
@@ -146,6 +149,16 @@ def test_the_whole_process_stays_within_its_budget_and_its_projection():
     plan = json.loads(finish(start("slores_ooc", *fit, "--dry-run", "--json"))[0])
     assert max(peaks) < limit and peaks[1] < plan["projected_memory"] <= limit
     assert sum(record["converged"]) == 100 and record["bytes_read"] < 4 * X.nbytes
+
+
+def test_help_lists_every_flag_once_under_its_heading():
+    shown = finish(start("slores_ooc", "fit", "--help"))[0]
+    sections = dict(re.findall(r"^(\w[\w ]+):\n((?:  .*\n)+)", shown, re.MULTILINE))
+    flags = {heading: re.findall(r"^  (--[\w-]+)", text, re.MULTILINE) for heading, text in sections.items()}
+    declared = [one.opts[0] for one in typer.main.get_command(app).commands["fit"].params if one.opts[0][0] == "-"]
+    assert sorted(flag for own in flags.values() for flag in own) == sorted(declared)
+    assert "--feature-groups" in flags["The model"] and "--groups" in flags["Choosing lambda"]
+    assert "slores fit [OPTIONS] DATA...\n" in shown and "list[" not in shown
 
 
 def test_help_loads_no_numerical_library():
