@@ -52,15 +52,17 @@ def _first_lookalikes(words: list[str]) -> list[str]:
     return []
 
 
-def _refusal(pair: list[str], name: str) -> InputError:
+def _refusal(pair: list[str], name: str, kinds: str = "classes") -> InputError:
     return InputError(
-        f"{name}: the labels {listed(pair)} would be different classes. Respell one, or say what you mean with "
+        f"{name}: the labels {listed(pair)} would be different {kinds}. Respell one, or say what you mean with "
         "--similar-labels merge or --similar-labels keep."
     )
 
 
-def settle_spellings(labels: np.ndarray, choice: str | None, in_file: bool, name: str) -> tuple[np.ndarray, list[str]]:
-    """Deal with classes that are probably one class, typed in two ways. Returns the labels and lines for the user.
+def settle_spellings(
+    labels: np.ndarray, choice: str | None, in_file: bool, name: str, kinds: str = "classes"
+) -> tuple[np.ndarray, list[str]]:
+    """Deal with classes or groups that are probably one, typed in two ways. Returns the labels and lines for the user.
 
     Merged labels take their commonest spelling. In a file, two Unicode forms of the same text are merged unasked.
     """
@@ -79,8 +81,8 @@ def settle_spellings(labels: np.ndarray, choice: str | None, in_file: bool, name
             words = list(usual.values())
     if pair := _first_lookalikes(words):
         if in_file and len(words) > 2:
-            raise _refusal(pair, name)
-        notes.append(f"the labels {listed(pair)} are different classes; respell one if they should not be")
+            raise _refusal(pair, name, kinds)
+        notes.append(f"the labels {listed(pair)} are different {kinds}; respell one if they should not be")
     return labels, notes
 
 

@@ -4,6 +4,7 @@ import pytest
 import scipy.sparse as sp
 
 import slores_ooc as so
+from slores_ooc import events
 from slores_ooc.pipeline.group_scans import GroupScans
 from tests.processes import slores
 from tests.samples import make, write_libsvm, write_plink
@@ -91,6 +92,34 @@ def test_files(tmp_path, form):
     np.testing.assert_allclose(found, coef_with(GROUPS), atol=1e-6)
 
 
+def groups_and_notes(path, text, data=None, **options):
+    path.write_text(text, encoding="utf-8")
+    data, said = pd.DataFrame(X, columns=NAMES) if data is None else data, []
+    with events.listening(said.append):
+        model = so.fit_path(data, Y, lambdas=[1e-3], feature_groups=path, **options)
+    groups = dict(zip(model.features.names.tolist(), model.features.groups.tolist(), strict=True))
+    return [groups[name] for name in NAMES[:3]], " ".join(
+        event.text for event in said if isinstance(event, events.Note)
+    )
+
+
+def test_two_spellings_of_a_group(tmp_path):
+    file, store = tmp_path / "groups.csv", so.ingest(pd.DataFrame(X, columns=NAMES), tmp_path / "store", y=Y)
+    assert len(set(groups_and_notes(file, "snp0,caf\u00e9\nsnp1,cafe\u0301\nsnp2,caf\u00e9\n")[0])) == 1
+    text = "snp0,wnt\nsnp1,Wnt.\nsnp2,wnt\nsnp3,b\nsnp4,NA\nsnp5,na\n"
+    assert groups_and_notes(file, text, store, similar_labels="merge")[0] == ["wnt", "wnt", "wnt"]
+    assert groups_and_notes(file, text, store, similar_labels="keep")[0] == ["wnt", "Wnt.", "wnt"]
+
+
+def test_a_first_line_that_is_odd_is_still_data(tmp_path):
+    groups, notes = groups_and_notes(tmp_path / "groups.csv", "snp0,\nsnp1,a\nsnp2,a\n")
+    assert groups == ["", "a", "a"]
+    groups, notes = groups_and_notes(
+        tmp_path / "groups.csv", "gone,b\n" + rows("{name},a", range(25)) * 9 + "snp29,b\n"
+    )
+    assert groups == ["a", "a", "a"] and "'gone'" in notes
+
+
 def test_columns_are_picked_from_a_wider_table(tmp_path):
     (tmp_path / "map.csv").write_text("gene,place,variant\n" + rows("{group},7,{name}"))
     found = coef_with(f"{tmp_path}/map.csv:variant,gene", pd.DataFrame(X, columns=NAMES))
@@ -146,6 +175,8 @@ def test_the_estimators_take_groups():
         ("levels", "no categorical column"),
         ("snp0,a\nsnp1,a\nsnp0,b\n", "'snp0' in both 'a' and 'b'"),
         ("a\na\nb\n", "lists 3 groups"),
+        ("pathway\n" + rows("{group}", range(29)), "lists 29 groups below its title"),
+        ("snp0,wnt\nsnp1,Wnt\nsnp2,notch\n", "'wnt'.*would be different groups"),
         ("snp0,a,1\nsnp1,a,2\n", "has 3 columns"),
     ],
 )

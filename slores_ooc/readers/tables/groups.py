@@ -1,5 +1,6 @@
 """A file that puts features into groups: one group to a line, or rows of a feature and its group."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ from slores_ooc import events
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.tables.sheet import Sheet, load_sheet
-from slores_ooc.schema.names import TEXT, as_text, shown
+from slores_ooc.schema.classes import settle_spellings
+from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, factorised, shown
 from slores_ooc.schema.roles import matching
 
 #: Says for each of some names whether a feature has it.
 IsFeature = Callable[[np.ndarray], np.ndarray]
+_TITLE = re.compile(r"(feature|gene)?[ _.]?(group|pathway|set|block|module|cluster)s?([ _.]?(id|name))?", re.I)
 
 
 class GroupTable(NamedTuple):
@@ -43,11 +46,22 @@ def read_group_table(
             "FILE:FEATURE,GROUP picks two columns by their titles."
         )
     if len(columns) == 1:
-        return GroupTable(None, _one_each(sheet, columns[0], width))
+        return GroupTable(None, _respelled(_one_each(sheet, columns[0], width), sheet, options))
     order = _features_first(sheet, columns, is_feature) if len(picks) < 2 else (0, 1)
-    if titles and is_feature(titles[order[0]])[0]:
+    if titles and (is_feature(titles[order[0]])[0] or (columns[order[1]] == titles[order[1]]).any()):
         columns = [np.concatenate(pair) for pair in zip(titles, columns, strict=True)]
-    return GroupTable(*(columns[at] for at in order))
+    return GroupTable(columns[order[0]], _respelled(columns[order[1]], sheet, options))
+
+
+def _respelled(groups: np.ndarray, sheet: Sheet, options: ReadOptions) -> np.ndarray:
+    """With one spelling for each group, and "" for a missing one."""
+    names, codes = factorised(groups)
+    is_given = np.array([name.lower() not in MISSING_WORDS for name in names.tolist()])[codes]
+    out = np.full(len(groups), "", TEXT)
+    out[is_given], remarks = settle_spellings(groups[is_given], options.similar_labels, True, sheet.name, "groups")
+    for remark in remarks:
+        events.emit(events.Note(remark, about_input=True))
+    return out
 
 
 def _column_called(sheet: Sheet, name: str) -> int:
@@ -64,8 +78,11 @@ def _split_at_blanks(lines: np.ndarray) -> list[np.ndarray] | None:
 
 
 def _one_each(sheet: Sheet, groups: np.ndarray, width: int) -> np.ndarray:
+    has_title = sheet.has_header
+    if not has_title and _TITLE.fullmatch(groups[0]) and not (groups[1:] == groups[0]).any():
+        groups, has_title = groups[1:], True
     if len(groups) != width:
-        below = " below its title" * sheet.has_header
+        below = " below its title" * has_title
         raise InputError(
             f"{sheet.name} lists {len(groups):,} groups{below}, but the data has {width:,} features. "
             "Give one to a line for each, or feature,group rows."

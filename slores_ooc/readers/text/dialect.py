@@ -168,6 +168,15 @@ def _is_title(row: Record, rest: Sequence[Record], width: int) -> bool:
     return row.width < extent - 1 or (header_follows and row.width not in (width, rest[0].width))
 
 
+def _lack_only_values(titles: Sequence[Record], body: Sequence[Record], width: int) -> bool:
+    """Whether the `titles` are rather IDs with empty cells beside them, in a table whose rows all begin with an ID."""
+    return all(row.width == width and row.kinds[0] == WORD and not _is_comment(row) for row in (*titles, *body))
+
+
+def _numbered(width: int) -> np.ndarray:
+    return np.arange(1, width + 1).astype(TEXT)
+
+
 def _has_lone_hash(row: Record) -> bool:
     """`numpy.savetxt` starts its header with "# ", which is a cell of its own where blanks are the delimiter."""
     return row.raw.startswith(b"# ") and row.loose(0) == "#"
@@ -319,10 +328,11 @@ def inspect(
             notes.append(f"{path}: took line {rows[0].line} as column names; if it is data use --header-row 0")
         names = _names(rows[0], rows[1:], _usual_width(rows[1:]), delimiter)
         return Table(file, delimiter, names, True, rows[0].line + rows[0].n_lines, rows[1:], notes, settled)
+    if side and titles and _lack_only_values(titles, rows, width):
+        return Table(file, delimiter, _numbered(width), False, titles[0].line, titles + rows, [], settled)
     if not all(map(_is_comment, titles)):
         raise InputError(
             f"{path}, line {titles[-1].line} does not fit the {width:,} columns below it; "
             "remove it if it is a title, or check --delimiter and --header-row"
         )
-    names = np.arange(1, width + 1).astype(TEXT)
-    return Table(file, delimiter, names, False, rows[0].line if titles else first_line, rows, notes, settled)
+    return Table(file, delimiter, _numbered(width), False, rows[0].line if titles else first_line, rows, notes, settled)
