@@ -215,7 +215,7 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         f"data         {sizes.n_samples:,} samples x {facts['n_features']:,} features, {held_as}, "
         f"{format_size(sizes.data_bytes)}",
         *(f"{title:12} {text}" for title, text in subject.items()),
-        f"problems     {sizes.n_problems} (classes x (1 + folds)), each with "
+        f"problems     {sizes.n_objectives} (models x (1 + folds)), each with "
         f"{'up to ' * bool(job.options.patience)}{sizes.n_lambdas} lambdas",
         f"chunks       {len(ranges):,} per scan, up to {format_size(ranges.max())} each, in {plan.threads} thread(s)",
         f"method       {'read once and solve in memory' if job.in_memory else 'gather, solve and certify in rounds'}",
@@ -227,6 +227,16 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
         if job.resources.client is not None and data.portable
         else f"  working set  up to {format_size(plan.shelf_bytes)}: room for {facts['working_set_columns']:,} "
         "average columns",
+    ]
+
+
+def _top_features(path: Any) -> list[dict[str, Any]]:
+    from slores_ooc.model.fitted import largest_effects
+
+    labels = path.classes.tolist()
+    return [
+        {"feature": name, "coefficient": value, **({"class": labels[model]} if len(labels) > 2 else {})}
+        for name, value, model in largest_effects(path, path.chosen_index, 10)
     ]
 
 
@@ -253,8 +263,8 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
     subject = [f"{title:12} {text}" for title, text in what_was_fitted(path.classes.tolist(), path.record).items()]
     if not count:
         return facts, [*subject, f"stopped      {path.stopped}"]
-    at, cv, top = path.chosen_index, path.cv, path.top_features()
-    facts |= {"chosen_index": at, "top_features": [{"feature": name, "coefficient": value} for name, value in top]}
+    at, cv, top = path.chosen_index, path.cv, _top_features(path)
+    facts |= {"chosen_index": at, "top_features": top}
     lines = [
         *subject,
         f"lambdas      {count} from {path.lambdas[0]:.4g} to {path.lambdas[-1]:.4g}; {path.converged.sum()} certified",
@@ -287,5 +297,7 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
         lines.append(f"val          {', '.join(f'{name} {curve[at]:.4f}' for name, curve in curves.items())}")
     if path.test_scores:
         lines += score_lines(path.test_scores, "test")
-    lines += [f"{'' if rank else 'top features':12} {value:+11.4g}  {name}" for rank, (name, value) in enumerate(top)]
+    for rank, one in enumerate(top):
+        whose = f"  (class {one['class']})" if "class" in one else ""
+        lines.append(f"{'' if rank else 'top features':12} {one['coefficient']:+11.4g}  {one['feature']}{whose}")
     return facts, lines

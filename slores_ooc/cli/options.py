@@ -64,7 +64,7 @@ FeatureGroups = Annotated[
     str | None,
     typer.Option(
         metavar="FILE",
-        help="For the group lasso: one group per line, or feature,group rows. Or levels, for each categorical column.",
+        help="For the group lasso: feature,group rows, or each feature's group in turn, or the word levels.",
         rich_help_panel=MODEL,
     ),
 ]

@@ -83,7 +83,7 @@ def screen(
         events.emit(events.Note("warning: the strong rule is unsafe; it may discard a column that the model needs"))
     if out:
         found.export(out)
-    ratios = found.lambdas / (found.lambda_max or 1)
+    ratios = ratio or found.lambdas / (found.lambda_max or 1)
     facts = {
         name: getattr(found, name)
         for name in ("rule", "safe", "lambda_max", "lambdas", "n_kept", "n_features", "scans", "bytes_read")

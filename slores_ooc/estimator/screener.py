@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from slores_ooc.blocks.missing import filled
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.estimator.base import (
     SloresEstimator,
@@ -23,12 +24,13 @@ from slores_ooc.intake.opening import open_data
 from slores_ooc.memory import Budget
 from slores_ooc.pipeline.options import check_number
 from slores_ooc.pipeline.screening.screen import screen
-from slores_ooc.pipeline.screening.screened import Screening
+from slores_ooc.pipeline.screening.screened import Screening, fill_values, screened_names
 from slores_ooc.pipeline.targets import Targets
 from slores_ooc.readers import ReadOptions
-from slores_ooc.readers.objects import feature_names, is_anndata, is_pandas, name_of
+from slores_ooc.readers.objects import feature_names, is_anndata, is_frame, is_pandas, name_of
 from slores_ooc.scan.resources import Resources
-from slores_ooc.store.store import Store
+from slores_ooc.schema.names import is_among
+from slores_ooc.store.store import Store, reader_of
 
 _SHARED = ("rule", "standardize", "l1_ratio", "fit_intercept", "penalty_factor", "feature_groups", "memory", "client")
 
@@ -42,6 +44,16 @@ def _counted(weights: Any, n_samples: int) -> np.ndarray | None:
     weights = np.asarray(weights)
     is_sound = weights.dtype.kind in "biuf" and weights.shape == (n_samples,) and (weights > 0).any()
     return weights > 0 if is_sound else None
+
+
+def _over_all_columns(kept: np.ndarray, X: Any, found: Screening) -> np.ndarray:
+    """A frame's column that serves as a weight, an offset or a covariate was no feature, and is not kept."""
+    titles = feature_names(X) if is_frame(X) else None
+    if titles is None or len(titles) == len(kept):
+        return kept
+    out = np.zeros(len(titles), bool)
+    out[is_among(titles, np.asarray(screened_names(found)))] = kept
+    return out
 
 
 def _store(X: Any) -> Store:
@@ -62,6 +74,8 @@ class SloresScreener(SelectorMixin, SloresEstimator):
     fit_intercept: bool = True
     penalty_factor: Any = None
     feature_groups: Any = None
+    #: What stood for a missing value in each kept column of the store that it was fitted on, if that has any.
+    _fills: np.ndarray | None = None
 
     def __init__(
         self,
@@ -125,10 +139,12 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         if not found[0].safe:
             message = f"the {self.rule} rule is unsafe; it may discard a column that the model needs"
             warnings.warn(message, SloresWarning, stacklevel=2)
-        self.n_features_in_ = found[0].n_features
-        self.support_ = np.zeros(self.n_features_in_, bool)
+        kept = np.zeros(found[0].n_features, bool)
         for one in found:
-            self.support_[one.kept[0]] = True
+            kept[one.kept[0]] = True
+        self.support_ = _over_all_columns(kept, X, found[0])
+        self.n_features_in_ = len(self.support_)
+        self._fills = fill_values(found[0], np.flatnonzero(kept)) if isinstance(X, Store) else None
         return self
 
     def _get_support_mask(self) -> np.ndarray:
@@ -150,10 +166,16 @@ class SloresScreener(SelectorMixin, SloresEstimator):
         budget, parts, held = Budget.of(self.memory), [store.columns(kept[:0]).astype(store.dtype)], 0
         step = max(1, budget.usable // (128 * store.shape[0]))
         for start in range(0, len(kept), step):
-            parts.append(store.columns(kept[start : start + step]))
+            parts.append(self._stored_columns(store, kept, slice(start, start + step)))
             held += parts[-1].data.nbytes + parts[-1].indices.nbytes
             budget.require(3 * held, f"gather the {len(kept):,} kept columns")
         return sp.hstack(parts, format="csc")
+
+    def _stored_columns(self, store: Store, kept: np.ndarray, part: slice) -> sp.csc_matrix:
+        reader = reader_of(store)
+        if self._fills is None or not reader.has_gaps:
+            return store.columns(kept[part])
+        return filled(reader.take_raw(kept[part]), self._fills[part]).to_scipy()
 
     def _check_order(self, X: Any) -> None:
         """scikit-learn checks only names that are text, and gene IDs are often numbers."""

@@ -97,11 +97,16 @@ def _by_name(names: list[Any], labels: np.ndarray, data: Data, origin: str) -> G
     if (columns == SEVERAL).any():
         raise InputError(
             f"{origin}: {data.name} has several features called {listed(written[columns == SEVERAL])}. "
-            "Give one group to a line for every feature instead."
+            "Give a label for each feature in turn instead."
         )
     if not len(names):
         raise InputError(f"{origin} names no feature. Give each feature's group, or leave it out.")
     known, examples = columns >= 0, data.vector("feature_names", np.arange(min(data.shape[1], 3)))
+    if strays := [name for name, found in zip(names, known, strict=True) if not found and not isinstance(name, str)]:
+        raise InputError(
+            f"{origin}: {data.name} has no feature at position {strays[0]!r}. Positions run from 0 to "
+            f"{data.shape[1] - 1}; give one label for each, or give the names as text."
+        )
     if examples is not None:
         report_unknown(written, written[~known], origin, f"features of {data.name}", examples)
     elif not known.all():  # indices that count from the wrong base would all be off by one

@@ -178,6 +178,15 @@ def feature_titles(path: Fitted) -> list[str]:
     return [str(index + (path.reading.index_base or 0)) for index in path.features.indices.tolist()]
 
 
+def largest_effects(path: Fitted, position: int, count: int) -> list[tuple[str, float, int]]:
+    """Features by the effect of one standard deviation: the name, the largest coefficient, and whose model that is."""
+    weights, names = weights_at(path, position), feature_titles(path)
+    models = np.abs(weights).argmax(axis=0)
+    largest = weights[models, np.arange(weights.shape[1])]
+    order = np.argsort(-np.abs(largest) * path.features.deviation, kind="stable")
+    return [(names[at], float(largest[at]), int(models[at])) for at in order[largest[order] != 0][:count]]
+
+
 def likeliest(path: Fitted, predictors: np.ndarray) -> np.ndarray:
     """The labels, from linear predictors whose last axis is over the models."""
     binary = path.terms.n_models == 1

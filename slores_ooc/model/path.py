@@ -16,11 +16,10 @@ from slores_ooc.model.fitted import (
     Fitted,
     Index,
     Terms,
-    feature_titles,
+    largest_effects,
     likeliest,
     position_of,
     positions_of,
-    weights_at,
 )
 from slores_ooc.model.predict import linear_predictors, probabilities
 from slores_ooc.model.serving import MATRICES, Scorer
@@ -75,10 +74,7 @@ class FittedPath(Fitted):
 
     def top_features(self, count: int = 10, index: Index = None) -> list[tuple[str, float]]:
         """Names and coefficients, by the effect of one standard deviation; with several classes, the largest."""
-        weights, names = weights_at(self, position_of(self, index)), feature_titles(self)
-        largest = weights[np.abs(weights).argmax(axis=0), np.arange(weights.shape[1])]
-        order = np.argsort(-np.abs(largest) * self.features.deviation, kind="stable")
-        return [(names[at], float(largest[at])) for at in order[largest[order] != 0][:count]]
+        return [(name, value) for name, value, _ in largest_effects(self, position_of(self, index), count)]
 
     def decision_function(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The linear predictor: one value per sample, or per sample and λ if `index` is "all".

@@ -121,8 +121,14 @@ class Study:
             **self.left_out,
             "covariates": list(self.covariate_names),
             "multi_class": "ovr" if self.n_joint == 1 else "grouped" if self.groups else "multinomial",
-            "feature_groups": self.groups.count if self.groups and len(self.groups.names) else None,
+            "feature_groups": self._count_groups(),
         }
+
+    def _count_groups(self) -> int | None:
+        """Those with a member, if the user gave any."""
+        if self.groups is None or self.factors is None or not len(self.groups.names):
+            return None
+        return int(np.count_nonzero(self.groups.sizes(self.factors)))
 
     def digest(self) -> str:
         content = hashlib.sha256(repr(canonical_labels(self.targets.classes).tolist()).encode())

@@ -23,10 +23,12 @@ class Groups:
         names = np.append(self.names, "")[np.minimum(self.number[columns], len(self.names))]
         return names.astype(object) if len(self.names) else None
 
-    def root_sizes(self, factors: np.ndarray) -> np.ndarray:
+    def sizes(self, factors: np.ndarray) -> np.ndarray:
         """Per group. A feature that is unpenalised or left out is no member."""
-        sizes = np.bincount(self.number[(factors > 0) & np.isfinite(factors)], minlength=self.count)
-        return np.sqrt(np.maximum(sizes, 1))
+        return np.bincount(self.number[(factors > 0) & np.isfinite(factors)], minlength=self.count)
+
+    def root_sizes(self, factors: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(self.sizes(factors), 1))
 
     def marked(self, columns: np.ndarray) -> np.ndarray:
         """A mask of all columns that share a group with one of these."""

@@ -80,7 +80,7 @@ def settle_spellings(
             labels = np.array([usual[key(word)] for word in words], TEXT)[codes]
             words = list(usual.values())
     if pair := _first_lookalikes(words):
-        if in_file and len(words) > 2:
+        if in_file and (len(words) > 2 or kinds != "classes"):
             raise _refusal(pair, name, kinds)
         notes.append(f"the labels {listed(pair)} are different {kinds}; respell one if they should not be")
     return labels, notes

@@ -48,6 +48,11 @@ def test_features_that_are_left_out_or_unpenalised_are_no_members():
     np.testing.assert_allclose(coef_with(GROUPS, exclude=[0, 1], unpenalized=[2])[others], expected, atol=1e-5)
 
 
+def test_a_group_without_members_is_not_counted():
+    path = so.fit_path(X, Y, ratios=[0.5], feature_groups=GROUPS, penalty_factor=np.where(GROUPS == 0, np.inf, 1))
+    assert path.record["feature_groups"] == len(set(GROUPS)) - 1
+
+
 def test_empty_columns_count_in_the_size_of_their_group():
     wide = sp.hstack([sp.csc_matrix(X), sp.csc_matrix((90, 70_000))], format="csc")
     labels = np.r_[GROUPS, GROUPS, np.full(69_970, 99)]
@@ -81,6 +86,7 @@ FILES = {
     "pairs with titles": "variant\tgene\n" + rows("{name}\t{group}"),
     "blanks": rows("{name} {group}", range(29, -1, -1)),
     "groups first": "gene,variant\n" + rows("{group},{name}"),
+    "called after a member": "".join(f"snp{j},snp{np.argmax(own == GROUPS)}\n" for j, own in enumerate(GROUPS)),
     "repeats and strangers": rows("{name};{number}", [*range(30), 3]) + "other;1\n",
 }
 
@@ -176,7 +182,9 @@ def test_the_estimators_take_groups():
         ("snp0,a\nsnp1,a\nsnp0,b\n", "'snp0' in both 'a' and 'b'"),
         ("a\na\nb\n", "lists 3 groups"),
         ("pathway\n" + rows("{group}", range(29)), "lists 29 groups below its title"),
-        ("snp0,wnt\nsnp1,Wnt\nsnp2,notch\n", "'wnt'.*would be different groups"),
+        ("snp0,wnt\nsnp1,Wnt\n", "'wnt'.*would be different groups"),
+        ("snp0,snp1\nsnp2,snp3\n", "members of one group on each line"),
+        (pd.Series([0, *GROUPS]), "no feature at position 30"),
         ("snp0,a,1\nsnp1,a,2\n", "has 3 columns"),
     ],
 )

@@ -111,6 +111,16 @@ def test_the_command_and_the_report_say_what_was_fitted(tmp_path):
         assert "one multinomial model" in text and "classes, each against the rest" not in text
 
 
+def test_a_top_feature_names_its_class(tmp_path):
+    path = so.fit_path(X, Y, ratios=[0.3], multi_class="grouped")
+    path.save(tmp_path / "model")
+    top = slores("info", tmp_path / "model", "--json")["top_features"]
+    assert len({one["class"] for one in top}) > 1
+    for one in top:
+        assert path.coef[one["class"]][0, int(one["feature"])] == one["coefficient"]
+    assert f"(class {top[0]['class']})" in slores("info", tmp_path / "model").stdout
+
+
 @pytest.mark.parametrize("multi_class", ["multinomial", "grouped"])
 def test_two_classes_give_the_logistic_model(multi_class):
     ours, plain = (so.fit_path(X, Y > 0, ratios=[0.3], multi_class=how) for how in (multi_class, "ovr"))

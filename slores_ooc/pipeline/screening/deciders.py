@@ -137,7 +137,7 @@ class GroupDecider:
     def __init__(self, scanner: Scanner, gauge: Gauge, groups: Groups) -> None:
         self._scanner, self._gauge, self._groups = scanner, gauge, groups
         self._sums = np.zeros((len(GroupSums._fields), groups.count))
-        self._can_enter = np.zeros(scanner.data.shape[1], bool)
+        self._is_member = np.isfinite(np.asarray(gauge.factors))
         self.summit, self.level, self.highest = np.zeros(1, np.int64), 0.0, 0.0
 
     def _add(self, _: np.ndarray, found: tuple[np.ndarray, GroupSums]) -> None:
@@ -146,7 +146,6 @@ class GroupDecider:
     def receive(self, columns: np.ndarray, moments: Moments) -> None:
         numbers = self._gauge.numbers(moments, columns)
         groups, places = np.unique(self._groups.number[columns], return_inverse=True)
-        self._can_enter[columns] = np.isfinite(numbers.factor)
         self._add(columns, (groups, GroupSums.of(numbers, Pools(places, len(groups)))))
 
     def _highest(self) -> float:
@@ -162,9 +161,10 @@ class GroupDecider:
         return self._scanner.data.take(columns)
 
     def _first_kept(self, regions: Regions) -> np.ndarray:
+        """A constant column stays with its group: without it, the next solver would weigh the group as smaller."""
         sums = GroupSums(*self._sums)
         first = np.concatenate([first_kept_groups(sums.take(part), regions) for part in _batches(self._groups.count)])
-        return np.where(self._can_enter, first[self._groups.number], np.uint16(len(regions.radius)))
+        return np.where(self._is_member, first[self._groups.number], np.uint16(len(regions.radius)))
 
     def _scan(self, gauge: Gauge, wanted: np.ndarray) -> None:
         self._sums[:] = 0
@@ -181,5 +181,5 @@ class GroupDecider:
         return np.maximum(first, self._first_kept(regions))
 
     def from_start(self, rule: str, gauge: Gauge, origin: Origin, lambdas: np.ndarray, cut: Cut | None) -> np.ndarray:
-        self._scan(gauge, self._can_enter)
+        self._scan(gauge, self._is_member)
         return self._first_kept(Regions.of(rule, origin._replace(level=self._highest()), lambdas, cut))

@@ -95,9 +95,9 @@ def screen(
         wanted = grid.lambdas(run.lambda_max)
         order = np.argsort(-wanted, kind="stable")
         first = run.first_kept(rule, wanted[order], start, resources.budget)
-        sign = study.problems[0].sign
+        problem = study.problems[0]
         return Screening(
-            rule, run.lambda_max, wanted, np.argsort(order), first, sign, scanner, resources, stack.pop_all()
+            rule, run.lambda_max, wanted, np.argsort(order), first, problem, scanner, resources, stack.pop_all()
         )
 
 

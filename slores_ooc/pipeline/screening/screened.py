@@ -4,6 +4,7 @@ import os
 import weakref
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ import scipy.sparse as sp
 
 from slores_ooc import threads
 from slores_ooc.blocks import Block, side_by_side
+from slores_ooc.blocks.missing import observed_means
 from slores_ooc.errors import InputError
 from slores_ooc.files import Location, locate
 from slores_ooc.model.export import write_csv
+from slores_ooc.problem import Problem
 from slores_ooc.scan.data import Data, numbers_of, places_of, whole_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner
@@ -57,7 +60,7 @@ class Screening:
         lambdas: np.ndarray,
         ranks: np.ndarray,
         first: np.ndarray,
-        sign: np.ndarray,
+        problem: Problem,
         scanner: Scanner,
         resources: Resources,
         open_files: ExitStack,
@@ -70,7 +73,7 @@ class Screening:
         self.n_features = whole_of(scanner.data).shape[1]
         self.encoded_columns = scanner.data.reading.categorical
         self.scans, self.bytes_read = scanner.scans, scanner.bytes_read
-        self._sign, self._scanner, self._resources = sign, scanner, resources
+        self._problem, self._scanner, self._resources = problem, scanner, resources
         weakref.finalize(self, open_files.close)  # a temporary store lives as long as this result
 
     def __repr__(self) -> str:
@@ -113,7 +116,7 @@ class Screening:
             return
         kept = self.gather(index)
         with folder.replacing(key) as file:
-            (_write_npz if suffix == ".npz" else _write_libsvm)(file, kept, self._sign)
+            (_write_npz if suffix == ".npz" else _write_libsvm)(file, kept, self._problem.sign)
         if suffix != ".npz":
             with folder.replacing(f"{key}.columns.csv") as file:
                 self._write_list(file, kept.indices)
@@ -123,6 +126,32 @@ class Screening:
         names = data.vector("feature_names", indices)
         names = indices + (data.reading.index_base or 0) if names is None else names
         write_csv(file, ["column", "feature"], zip(indices, names, strict=True))
+
+
+def screened_names(found: Screening) -> np.ndarray | None:
+    """Of all its features."""
+    return whole_of(found._scanner.data).vector("feature_names")
+
+
+def fill_values(found: Screening, indices: np.ndarray) -> np.ndarray | None:
+    """What stood for a missing value in these kept columns; None if the data has no missing value."""
+    data, weights = found._scanner.data, found._problem.weights
+    if not data.has_gaps:
+        return None
+    fills, wanted = np.zeros(len(indices)), np.zeros(data.shape[1], bool)
+    places = places_of(data, indices)
+    wanted[places] = True
+
+    def record(columns: np.ndarray, means: np.ndarray) -> None:
+        fills[places.searchsorted(columns)] = means
+
+    with threads.using(found._resources.threads):
+        found._scanner.run("gather", partial(_observed_means, weights), record, wanted)
+    return fills
+
+
+def _observed_means(weights: np.ndarray, data: Data, columns: np.ndarray) -> np.ndarray:
+    return observed_means(data.take_raw(columns), weights)
 
 
 def _write_npz(file: IO[bytes], kept: KeptColumns, sign: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""A file that puts features into groups: one group to a line, or rows of a feature and its group."""
+"""A file that puts features into groups: a line for each feature in turn, or rows of a feature and its group."""
 
 import re
 from collections.abc import Callable
@@ -42,7 +42,7 @@ def read_group_table(
         columns, titles = pairs, titles and _split_at_blanks(titles[0])
     if len(columns) > 2:
         raise InputError(
-            f"{sheet.name} has {len(columns)} columns. Give one group to a line, or feature,group rows; "
+            f"{sheet.name} has {len(columns)} columns. Give feature,group rows, or each feature's group in turn; "
             "FILE:FEATURE,GROUP picks two columns by their titles."
         )
     if len(columns) == 1:
@@ -50,7 +50,18 @@ def read_group_table(
     order = _features_first(sheet, columns, is_feature) if len(picks) < 2 else (0, 1)
     if titles and (is_feature(titles[order[0]])[0] or (columns[order[1]] == titles[order[1]]).any()):
         columns = [np.concatenate(pair) for pair in zip(titles, columns, strict=True)]
-    return GroupTable(columns[order[0]], _respelled(columns[order[1]], sheet, options))
+    features, groups = (columns[at] for at in order)
+    if not picks and _are_pairs_of_members(features, groups, is_feature):
+        raise InputError(
+            f"{sheet.name} seems to list the members of one group on each line. Give feature,group rows instead."
+        )
+    return GroupTable(features, _respelled(groups, sheet, options))
+
+
+def _are_pairs_of_members(features: np.ndarray, groups: np.ndarray, is_feature: IsFeature) -> bool:
+    """A group may be called after a member, but then it has other members, or that one has a row too."""
+    cells = np.concatenate([features, groups])
+    return len(factorised(cells)[0]) == len(cells) and bool(is_feature(groups).all())
 
 
 def _respelled(groups: np.ndarray, sheet: Sheet, options: ReadOptions) -> np.ndarray:
