@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import machine
@@ -45,7 +46,8 @@ def newsgroups(folder):
 
 
 def timed_fit(*data, warm_up, **options):
-    so.fit_path(*data, **options | warm_up)
+    with warnings.catch_warnings(action="ignore"):  # that so short a path may end too soon
+        so.fit_path(*data, **options | warm_up)
     began = time.perf_counter()
     path = so.fit_path(*data, **options)
     assert path.converged.all() and not path.stopped
@@ -148,7 +150,7 @@ def main():
     parser.add_argument("jobs", nargs="*", default=JOBS, help=f"of {', '.join(JOBS)}")
     parser.add_argument("--adelie-python", help="the Python of an environment with adelie, which needs NumPy 1")
     parser.add_argument("--cohort", metavar="STEM", help="use STEM.bed and STEM.pheno.tsv; default: simulate them")
-    parser.add_argument("--tolerance", type=float, nargs="+", default=10.0 ** -np.arange(5, 15), help="for the peers")
+    parser.add_argument("--tolerance", type=float, nargs="+", default=10.0 ** -np.arange(3, 15), help="for the peers")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer (%(default)s)")
     given = parser.parse_args()
     print("| run, tolerance | seconds | times ours | |\n|---|---:|---:|---|")

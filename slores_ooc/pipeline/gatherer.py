@@ -94,9 +94,10 @@ class Gatherer:
         breadth = min(sizes.n_problems, 2)  # folds and classes do not all want the same columns
         suspects, likely = (breadth * max(share * sizes.data_bytes, _LEAST_GATHER) for share in _SHARES)
         # Many suspects will move the model far, and so bring in many others.
-        likely = max(likely, _LIKELY_PER_SUSPECT * min(reading @ suspect, suspects))
-        for kind, allowance in ((suspect, suspects), (~suspect, likely)):
-            worth |= kind & (np.cumsum(reading * kind) - reading <= allowance)
+        suspects = min(reading @ suspect, suspects)
+        likely = max(likely, _LIKELY_PER_SUSPECT * suspects)
+        # No column is passed over for a less likely one, or the frontier would not show when more are needed.
+        worth |= np.cumsum(reading) - reading <= suspects + likely
         return np.concatenate([pinned, ranked[worth]])
 
     def _candidates(self, pinned: np.ndarray, count: int) -> np.ndarray:
