@@ -3,7 +3,7 @@
 
 Everyone gets the same lambdas. A peer runs at ever tighter tolerances until its objectives are within 1e-6 of the null
 loss of ours at every lambda, or until a run passes --limit. Its time at equal accuracy is then more than what is shown.
-Compilation is excluded for all.
+Compilation is excluded for all. The limit also covers the reading and converting of the data.
 """
 
 import argparse
