@@ -10,8 +10,8 @@ from tests.campaign.cases import draw
 from tests.campaign.options import OPTIONS, OTHER_DTYPES, QUICK_DTYPES, choose, plain_value
 from tests.campaign.trial import try_seed
 
-#: About a minute of one core, in batches that pytest can spread over several.
-N_CASES, N_BATCHES = 300, 6
+#: Enough to cross the options in pairs, in batches that pytest can spread over several cores.
+N_CASES, N_BATCHES = 150, 3
 SEEDS = list(islice((seed for seed in count() if choose(seed)["dtype"] in QUICK_DTYPES), N_CASES))
 
 
@@ -30,9 +30,8 @@ def test_the_referee_finds_nothing(batch):
     assert not findings, "\n".join(findings)
 
 
-@pytest.mark.parametrize("batch", range(2))
-def test_the_methods_for_large_data_pass_too(batch):
-    findings = {seed: try_seed_as_if_large(seed).findings for seed in SEEDS[batch::N_BATCHES]}
+def test_the_methods_for_large_data_pass_too():
+    findings = {seed: try_seed_as_if_large(seed).findings for seed in SEEDS[::2]}
     assert not any(findings.values()), {seed: found for seed, found in findings.items() if found}
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import slores_ooc as so
 from slores_ooc.memory import parse_size
+from slores_ooc.pipeline.gatherer import Gatherer
 from tests.samples import make
 from tests.truth import Truth, plain_gap
 
@@ -52,6 +53,28 @@ def test_allocations_stay_within_the_budget(wide):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 12e6
+
+
+def test_no_column_is_gathered_before_a_likelier_one(tmp_path, monkeypatch):
+    refill, passed_over = Gatherer.refill, []
+
+    def watched(gatherer, pinned, room):
+        before, outcome, priority = (
+            gatherer.shelf.columns.copy(),
+            refill(gatherer, pinned, room),
+            gatherer._ledger.priority,
+        )
+        fetched = np.setdiff1d(gatherer.shelf.columns, np.union1d(before, pinned))
+        passed_over.append(
+            np.delete(priority, gatherer.shelf.columns).max(initial=0) > priority[fetched].min(initial=np.inf)
+        )
+        return outcome
+
+    monkeypatch.setattr(Gatherer, "refill", watched)
+    monkeypatch.setattr("slores_ooc.pipeline.gatherer._LEAST_GATHER", 0)
+    X, y = make(500, 2000)
+    so.fit_path(so.ingest(X, tmp_path / "x", y, chunk_size="100kB"), ratios=[0.5, 0.05], memory="12MB")
+    assert len(passed_over) > 1 and not any(passed_over)
 
 
 def test_columns_that_safe_rules_decide_are_not_read(tmp_path):

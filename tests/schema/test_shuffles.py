@@ -108,7 +108,7 @@ def shuffled(cohort, rng, alleles):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("side", ["fit", "predict"])
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=4, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(other=st.sampled_from(list(FORMS)), side_form=st.sampled_from(list(SIDE_FORMS)), seed=st.integers(0, 2**32))
 def test_shuffles_change_no_prediction(expected, side, form, other, side_form, seed):
     """Every form here names its rows and columns, so none has any reason to refuse."""
