@@ -190,6 +190,19 @@ def test_the_screener_takes_the_whole_problem():
     assert needed.any() and screener.support_[needed].all() and screener.support_.sum() < 30
 
 
+def test_an_empty_model_that_was_not_solved_discards_nothing_that_is_needed(monkeypatch):
+    """The covariate hides the first column's effect until its own is fitted."""
+    rng = np.random.default_rng(0)
+    hidden, mask = rng.normal(size=(2, 400))
+    y, data = hidden + rng.normal(size=400) > 0, np.c_[mask, rng.normal(size=(400, 5)) / 10]
+    options = {"covariates": (hidden + mask)[:, None]}
+    true = so.screen(data, y, **options).lambda_max
+    monkeypatch.setattr("slores_ooc.solver.newton.MAX_STEPS", 0)
+    monkeypatch.setattr("slores_ooc.solver.loss.damped_inverse", lambda hessian, _: 0 * hessian)
+    found = so.screen(data, y, lambdas=[0.9 * true], **options)
+    assert found.lambda_max < 0.9 * true and 0 in found.kept[0]
+
+
 def test_safe_refuses_what_it_was_not_derived_for():
     with pytest.raises(so.SloresError, match="takes no weights"):
         so.screen(X, Y, rule="safe", offset=np.ones(30))

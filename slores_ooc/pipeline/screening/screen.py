@@ -172,6 +172,7 @@ class _Run:
             gauge = replace(gauge, signed_weights=problem.sign * problem.weights)
         decide = decider.from_empty_model if start is None else decider.from_start
         first = decide(rule, gauge, origin, lambdas * problem.l1_ratio, cut)
-        np.maximum(first, np.count_nonzero(lambdas >= self.lambda_max), out=first, casting="unsafe")  # all empty there
+        if problem.has_plain_residual:  # any other λ_max comes from a solver, so only the rule may discard above it
+            np.maximum(first, np.count_nonzero(lambdas >= self.lambda_max), out=first, casting="unsafe")
         first[study.free_columns] = 0
         return first
