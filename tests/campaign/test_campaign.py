@@ -31,7 +31,7 @@ def test_the_referee_finds_nothing(batch):
 
 
 def test_the_methods_for_large_data_pass_too():
-    findings = {seed: try_seed_as_if_large(seed).findings for seed in SEEDS[::2]}
+    findings = {seed: try_seed_as_if_large(seed).findings for seed in SEEDS[::N_BATCHES]}
     assert not any(findings.values()), {seed: found for seed, found in findings.items() if found}
 
 

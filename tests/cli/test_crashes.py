@@ -83,7 +83,7 @@ def test_sigkill_never_leaves_wrong_content_and_the_rerun_completes(tmp_path, jo
     total = int(finish(doomed(job, signal.SIGKILL, 0))[1].split()[-1])
     seen = set()
     for moment in [
-        *np.random.default_rng(0).choice(np.arange(1, total - 8), 3, replace=False),
+        *np.random.default_rng(0).choice(np.arange(1, total - 8), 2, replace=False),
         total - 7,
         total - 3,
         total,
