@@ -45,10 +45,11 @@ class ReadOptions:
     header_row: int | None = _option("CSV: the line that holds the column names, from 1; 0 if there is none.")
     drop: tuple[str, ...] = _option("A column to leave out. May be repeated.", ())
     layer: str | None = _option("AnnData, loom: the layer to read, or raw. Cell Ranger 2: the genome.")
+    feature_type: str | None = _option("10x: read only this type, such as Gene Expression. Default: every type.")
     sheet: str | None = _option("Excel: the sheet to read. Default: the first.")
     sample_file: str | None = _option("BGEN: the .sample file. Default: the one that is named like it.")
     dosage: str | None = _option(
-        "VCF: the field to read, DS or GP; or none, for hard calls. Default: DS if it is there."
+        "VCF: the field to read, DS, HDS or GP; or none, for hard calls. Default: DS if it is there."
     )
     half_call: str | None = _option(
         "VCF: what a call like ./1 is: error, missing, haploid or reference. Default: error."
@@ -76,11 +77,15 @@ class ReadOptions:
     usual_id: str | None = None
     #: Earlier data was read with `dosage` none; formats without dosages pass it over.
     usually_hard_calls: bool = False
+    #: `missing` as the user gave it, before a store's own rule took its place.
+    asked_missing: str | None = None
     #: The column of the --labels file that held a model's labels; as `usual_id`.
     usual_label: str | None = None
     #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
     label_id_name: str | None = None
     label_ids: Any = field(default=None, compare=False, repr=False)
+    #: The `KnownVariants` of the model or the store that the data is read for.
+    known_variants: Any = field(default=None, compare=False, repr=False)
     #: For files that are URLs.
     storage_options: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
@@ -88,8 +93,8 @@ class ReadOptions:
         self._respell("format", _FORMAT_ALIASES)
         self._respell("delimiter", _DELIMITER_NAMES)
         self._respell("decimal", {"point": ".", "comma": ","})
-        self._respell("dosage", {"ds": "DS", "gp": "GP"})
-        self._check_choice("dosage", ("DS", "GP", "none"))
+        self._respell("dosage", {"ds": "DS", "hds": "HDS", "gp": "GP"})
+        self._check_choice("dosage", ("DS", "HDS", "GP", "none"))
         self._check_choice("half_call", ("error", "missing", "haploid", "reference"))
         self._check_choice("format", FORMATS)
         self._check_choice("orientation", ("samples", "features"))
@@ -173,7 +178,7 @@ class ReadOptions:
                 self._set("label", column)
         if self.sample_file is not None:
             self._set("sample_file", str(self.sample_file))
-        for option in ("label", "id_column", "labels_id", "layer", "sheet", "id_suffix"):
+        for option in ("label", "id_column", "labels_id", "layer", "feature_type", "sheet", "id_suffix"):
             value = getattr(self, option)
             if value is not None and not isinstance(value, str | int):
                 raise InputError(f"{flag(option)} must be a name, not {type(value).__name__}")

@@ -22,4 +22,4 @@ def real_data():
     folder = os.environ.get("SLORES_TEST_DATA")
     if not folder or not Path(folder).is_dir():
         pytest.skip("SLORES_TEST_DATA does not name a folder of real data")
-    return Path(folder)
+    return Path(folder).resolve()

@@ -83,7 +83,7 @@ def test_checkpoint(released, tmp_path):
 def test_compact_converts_to_the_newest_format(released, tmp_path, name):
     old = so.open_store(shutil.copytree(released / f"{name}.zarr", tmp_path / "x"))
     store = so.compact(old, purge=True)
-    assert manifest_of(store)["format"] == 2 and store.fingerprint == old.fingerprint and so.verify(store)
+    assert manifest_of(store)["format"] == 3 and store.fingerprint == old.fingerprint and so.verify(store)
     np.testing.assert_allclose(store.columns().toarray(), complete(name))
     assert store.labels.tolist() == LABELS.tolist() and store.feature_names.tolist() == NAMES
 

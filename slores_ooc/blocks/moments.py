@@ -19,6 +19,8 @@ _CONSTANT = 8 * EPS
 _NEAR = 16.0
 #: The squares of a smaller deviation underflow. A column that varies by less is given this one, as an upper bound.
 FAINT = 1e-150
+#: A column with a smaller deviation cannot be standardised. A store's statistics round the bound above.
+TOO_FAINT = 2 * FAINT
 #: A sparse column whose mean is this many deviations from zero is nine tenths full, so a shift costs it little.
 _NEARLY_FULL = 3.0
 #: One whose typical values differ by less than this share of their size needs a shift, whatever it costs.

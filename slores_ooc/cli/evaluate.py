@@ -32,14 +32,20 @@ def evaluate(
     ] = None,
 ) -> None:
     """Score a model on labelled data: AUC, deviance, accuracy, calibration."""
+    from slores_ooc.model.summary import what_was_scored
+
     if report:
         require("matplotlib", "plot", "the report")
     path = so.load_model(model)
     samples = {"sample_weight": weights, "split": split, "keep": keep, "remove": remove}
     beside = {"covariates": covariates, "offset": offset, **samples}
     scores = path.evaluate(data, None, as_index(index), **beside, **session.resources, **session.reading)
-    lines = [f"model        lambda {scores['lambda']:.4g} (index {scores['index']})", *score_lines(scores, "scored")]
-    lines += _class_lines(scores["per_class"])
+    lines = [
+        f"model        lambda {scores['lambda']:.4g} (index {scores['index']})",
+        f"data         {what_was_scored(scores)}",
+        *score_lines(scores, "scored"),
+        *_class_lines(scores["per_class"]),
+    ]
     if report:
         title = f"{os.path.basename(redact(model))} on {os.path.basename(redact(data[0]).rstrip('/'))}"
         so.write_report(path, report, title=title, scores=scores)

@@ -71,7 +71,9 @@ def fit(
         typer.Option(metavar="K", help="Choose lambda by stratified K-fold cross-validation.", rich_help_panel=CHOICE),
     ] = None,
     folds: Annotated[str | None, _file("Each sample's fold, in place of --cv.", CHOICE)] = None,
-    groups: Annotated[str | None, _file("Each sample's group; --cv keeps a group in one fold.", CHOICE)] = None,
+    groups: Annotated[
+        str | None, _file("Each sample's group; --cv keeps a group in one fold, and --split is checked.", CHOICE)
+    ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the folds.", rich_help_panel=CHOICE)] = 0,
     split: Annotated[
         str | None, _file("train, val or test for each sample, as FILE:COLUMN or the data's own COLUMN.", CHOICE)
@@ -80,14 +82,14 @@ def fit(
         int | None,
         typer.Option(
             metavar="N",
-            help="End N lambdas after the best held-out score, however far that is.",
+            help="Go on while the held-out score may improve, and at least N lambdas past the best.",
             rich_help_panel=CHOICE,
         ),
     ] = None,
     keep: Keep = None,
     remove: Remove = None,
-    extract: Annotated[str | None, _file("A list of the features to use.", SUBSET)] = None,
-    exclude: Annotated[str | None, _file("A list of the features to leave out.", SUBSET)] = None,
+    extract: Annotated[list[str] | None, _file("A list of the features to use. May be repeated.", SUBSET)] = None,
+    exclude: Annotated[list[str] | None, _file("A list of the features to leave out. May be repeated.", SUBSET)] = None,
     min_maf: Annotated[
         float | None, typer.Option(help="Leave out variants with a rarer minor allele.", rich_help_panel=SUBSET)
     ] = None,
@@ -231,13 +233,18 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
 
 
 def _top_features(path: Any) -> list[dict[str, Any]]:
-    from slores_ooc.model.fitted import largest_effects
+    from slores_ooc.model.fitted import allele_of, largest_effects
 
     labels = path.classes.tolist()
-    return [
-        {"feature": name, "coefficient": value, **({"class": labels[model]} if len(labels) > 2 else {})}
-        for name, value, model in largest_effects(path, path.chosen_index, 10)
-    ]
+    top = []
+    for effect in largest_effects(path, path.chosen_index, 10):
+        one = {"feature": effect.name, "coefficient": effect.coefficient}
+        if len(labels) > 2:
+            one["class"] = labels[effect.model]
+        if allele := allele_of(path, effect.place):
+            one["allele"] = allele
+        top.append(one)
+    return top
 
 
 def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
@@ -298,6 +305,6 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
     if path.test_scores:
         lines += score_lines(path.test_scores, "test")
     for rank, one in enumerate(top):
-        whose = f"  (class {one['class']})" if "class" in one else ""
+        whose = "".join(f"  ({key} {one[key]})" for key in ("allele", "class") if key in one)
         lines.append(f"{'' if rank else 'top features':12} {one['coefficient']:+11.4g}  {one['feature']}{whose}")
     return facts, lines

@@ -38,7 +38,7 @@ def predict(
         check_csv_name(out)
     path = so.load_model(model)
     at = position_of(path, as_index(index))
-    values, ids = linear_predictors(
+    values, ids, about = linear_predictors(
         path, data, [at], covariates=covariates, offset=offset, **session.resources, **session.reading
     )
     values = values[:, 0]
@@ -50,7 +50,7 @@ def predict(
         "prediction": likeliest(path, values),
         **dict(zip((f"linear_predictor{suffix}" for suffix in suffixes), values.T, strict=True)),
     }
-    facts = {"n_samples": len(values), "index": at, "lambda": path.lambdas[at], "classes": path.classes}
+    facts = {"n_samples": len(values), "index": at, "lambda": path.lambdas[at], "classes": path.classes, **about}
     rows = zip(*table.values(), strict=True)
     if out:
         folder, key = locate(out)
@@ -79,5 +79,8 @@ def export(
     genome_build: Annotated[str | None, typer.Option(help="For pgs: GRCh37 or GRCh38.")] = None,
 ) -> None:
     """Write the model for other tools: as a table, a polygenic score, or ONNX."""
-    so.load_model(model).export(out, as_index(index), format=format, genome_build=genome_build)
-    session.report({"out": redact(out)}, f"wrote {redact(out)}")
+    path = so.load_model(model)
+    path.export(out, as_index(index), format=format, genome_build=genome_build)
+    positive = path.classes.tolist()[1] if len(path.classes) == 2 else None
+    whose = "" if positive is None else f"; the positive class is {positive}"
+    session.report({"out": redact(out), "positive": positive}, f"wrote {redact(out)}{whose}")

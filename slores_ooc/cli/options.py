@@ -1,17 +1,18 @@
-"""The flags that commands share, and options from a TOML file."""
+"""The flags that commands share."""
 
 import dataclasses
 import inspect
-import tomllib
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
+from slores_ooc.cli.config import read_config, report_overridden_lists, shared_options
 from slores_ooc.cli.help import MODEL, READING, RUNNING, SUBSET
 from slores_ooc.cli.session import Session
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions, flag
+from slores_ooc.unused import shared_by_commands
 
 DataArgument = Annotated[list[str], typer.Argument(metavar="DATA...", help="A store, or any files that ingest reads.")]
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model file or URL.")]
@@ -38,10 +39,11 @@ Offset = Annotated[
     ),
 ]
 Covariates = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         metavar="FILE",
-        help="A table of unpenalised covariates; FILE:A,B picks columns, and A,B alone are the data's own.",
+        help="A table of unpenalised covariates; FILE:A,B picks columns, and A,B alone are the data's own. "
+        "May be repeated.",
         rich_help_panel=MODEL,
     ),
 ]
@@ -69,11 +71,17 @@ FeatureGroups = Annotated[
     ),
 ]
 Keep = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to use.", rich_help_panel=SUBSET)
+    list[str] | None,
+    typer.Option(metavar="FILE", help="A list of the sample IDs to use. May be repeated.", rich_help_panel=SUBSET),
 ]
 Remove = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A list of the sample IDs to leave out.", rich_help_panel=SUBSET)
+    list[str] | None,
+    typer.Option(
+        metavar="FILE", help="A list of the sample IDs to leave out. May be repeated.", rich_help_panel=SUBSET
+    ),
 ]
+#: Files that add up if the flag is repeated. A single one is passed on, and recorded, as it is.
+_ADDING_UP = {"keep", "remove", "extract", "exclude", "covariates"}
 
 
 def class_weights(given: list[str] | None) -> Any:
@@ -83,40 +91,6 @@ def class_weights(given: list[str] | None) -> Any:
         return {label: float(weight) for label, weight in (item.rsplit("=", 1) for item in given)}
     except ValueError:
         raise InputError(f"--class-weight must be balanced or LABEL=WEIGHT, not {' '.join(given)!r}") from None
-
-
-def _read_config(context: typer.Context, path: str | None) -> str | None:
-    """Top-level keys apply to every command that has such a flag, and a table such as [fit] to that command."""
-    if path is None:
-        return None
-    try:
-        with open(path, "rb") as file:
-            content = tomllib.loads(file.read().decode("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise typer.BadParameter(f"cannot read {path} as TOML in UTF-8: {error}") from None
-    commands = context.find_root().command.commands  # type: ignore[attr-defined]
-    own, anywhere = _keys(context.command), {key for other in commands.values() for key in _keys(other)}
-    shared = {key: value for key, value in content.items() if not (isinstance(value, dict) and key in commands)}
-    section = content.get(str(context.info_name), {})
-    defaults = {}
-    for table, known in ((shared, anywhere), (section if isinstance(section, dict) else {}, own)):
-        for key, value in table.items():
-            if key.replace("_", "-") not in known or isinstance(value, dict):
-                raise typer.BadParameter(
-                    f"{path} sets {key!r}, which is not an option. See `slores {context.info_name} --help`."
-                )
-            if parameter := own.get(key.replace("_", "-")):
-                many = parameter.multiple or parameter.nargs == -1
-                if isinstance(value, list) and not many:
-                    raise typer.BadParameter(f"{path} gives a list for {key!r}, which takes one value")
-                items = [str(item) for item in (value if isinstance(value, list) else [value])]
-                defaults[parameter.name] = items if many else items[0]
-    context.default_map = defaults
-    return path
-
-
-def _keys(command: Any) -> dict[str, Any]:
-    return {name.lstrip("-").replace("_", "-").lower(): one for one in command.params for name in (*one.opts, one.name)}
 
 
 def _option(
@@ -151,7 +125,7 @@ _COMPUTING = [
         "A TOML file of options; flags override it.",
         metavar="FILE",
         is_eager=True,
-        callback=_read_config,
+        callback=read_config,
     ),
 ]
 _OUTPUT = [
@@ -160,16 +134,33 @@ _OUTPUT = [
 ]
 
 
+def _added_up(name: str, value: Any) -> Any:
+    if name not in _ADDING_UP or not isinstance(value, list | tuple):
+        return value
+    from slores_ooc.intake.side_inputs import Several
+
+    return Several(tuple(value))
+
+
 def command(function: Callable[..., None], *, reads: bool = False, computes: bool = False) -> Callable[..., None]:
     """Give a function, whose first parameter is the session, the shared flags and the handling of errors."""
     own = [one.replace(kind=one.KEYWORD_ONLY) for one in list(inspect.signature(function).parameters.values())[1:]]
     parameters = [*own, *_READING * reads, *_COMPUTING * computes, *_OUTPUT]
 
-    def run(**given: Any) -> None:
+    def run(context: typer.Context, **given: Any) -> None:
         reading = {one.name: given[one.name] for one in _READING * reads if given[one.name] not in (None, [], ())}
+        for name in _ADDING_UP & given.keys():
+            given[name] = given[name][0] if given[name] and len(given[name]) == 1 else given[name] or None
         session = Session(function.__name__, given, reading)
-        raise typer.Exit(session.run(lambda: function(session, **{one.name: given[one.name] for one in own})))
 
+        def work() -> None:
+            report_overridden_lists(context)
+            with shared_by_commands(shared_options(context)):
+                function(session, **{one.name: _added_up(one.name, given[one.name]) for one in own})
+
+        raise typer.Exit(session.run(work))
+
+    parameters.insert(0, inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context))
     run.__name__, run.__doc__ = function.__name__, function.__doc__
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {one.name: one.annotation for one in parameters}

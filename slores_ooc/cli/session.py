@@ -16,7 +16,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any
 
-from slores_ooc import events
+from slores_ooc import events, findings, privacy
 from slores_ooc.cli.display import Display, abandon, printable
 from slores_ooc.cli.outputs import check_outputs
 from slores_ooc.errors import InputError, RunError, SloresError, SloresWarning
@@ -24,6 +24,8 @@ from slores_ooc.files import locate, redact
 from slores_ooc.version import __version__
 
 DONE, FAILED, BAD_INPUT, NOT_CERTIFIED = 0, 1, 2, 3
+#: The commands whose results list their findings.
+_CHECKING = ("ingest", "screen", "fit", "predict", "evaluate")
 
 
 class _Stopped(BaseException):
@@ -55,6 +57,8 @@ class Session:
         self.default_record: str | None = None
         self._result: dict[str, Any] = {}
         self._messages: list[str] = []
+        self._findings: list[findings.Finding] = []
+        self._without_ids: Callable[[str], str] = str
         self._display, self._stack = Display(given["quiet"]), ExitStack()
         self._began, self._signal = time.time(), ""
 
@@ -78,7 +82,7 @@ class Session:
 
     def report(self, result: dict[str, Any], *lines: str) -> None:
         """The command's answer: `result` for --json and the record, `lines` for people."""
-        self._result = result
+        self._result = {"findings": self._findings, **result} if self.command in _CHECKING else result
         self._display.close()
         if not self.as_json and lines:
             try:
@@ -109,8 +113,8 @@ class Session:
             "started": datetime.fromtimestamp(self._began, UTC).isoformat(timespec="seconds"),
             "wall_seconds": time.time() - self._began,
             "peak_memory_bytes": peak_resident(),
-            "messages": self._messages,
-            **self._result,
+            "messages": list(map(self._without_ids, self._messages)),
+            **{key: self._without_ids(value) if key == "error" else value for key, value in self._result.items()},
         }
 
     def run(self, work: Callable[[], None]) -> int:
@@ -187,6 +191,8 @@ class Session:
                 sys.__unraisablehook__(details)
 
         handlers.enter_context(events.listening(listen))
+        self._findings = handlers.enter_context(findings.collected())
+        self._without_ids = handlers.enter_context(privacy.withholding())
         handlers.enter_context(warnings.catch_warnings(action="always", category=SloresWarning))
         warnings.showwarning = warn
         handlers.callback(setattr, sys, "unraisablehook", sys.unraisablehook)

@@ -236,7 +236,9 @@ class SloresClassifierCV(_Classifier):
         if not isinstance(seed, numbers.Integral):
             with as_input_errors():
                 seed = check_random_state(seed).randint(2**31 - 1)
-        folds = {"cv": 5 if self.cv is None else self.cv, "groups": by_position(groups), "seed": seed}
+        folds = {"cv": 5 if self.cv is None else self.cv, "groups": by_position(groups)}
+        if isinstance(folds["cv"], numbers.Number):
+            folds["seed"] = seed
         self._fit(X, y, sample_weight, metric=self.metric, choice=self.choice, patience=self.patience, **grid, **folds)
         curves = self.path_.cv
         assert curves is not None

@@ -4,15 +4,18 @@ import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc import events
+from slores_ooc import events, findings
 from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.intake.lookup import has_names, names_of
-from slores_ooc.intake.rearranged import rearranged
+from slores_ooc.intake.rearranged import RearrangedGenotypes, rearranged
 from slores_ooc.intake.writing import Placement
+from slores_ooc.privacy import personal
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers import ColumnSource
 from slores_ooc.readers.detect import OF_CELLS
 from slores_ooc.schema.classes import in_known_terms, same_labels
 from slores_ooc.schema.description import annotation_vector
@@ -97,11 +100,11 @@ def as_new_columns(store: StoreReader, new: Placement) -> Placement:
     ids, labels, new_labels = store.vector("sample_ids"), store.vector("labels"), new.vectors["labels"]
     if ids is not None and description.sample_ids is not None:
         if len(twice := repeated(description.sample_ids)):
-            raise InputError(f"{name} repeats the sample IDs {listed(twice)}. Make them unique.")
+            raise InputError(f"{name} repeats the sample IDs {personal(listed(twice))}. Make them unique.")
         rows = positions(ids, description.sample_ids)
         if (rows < 0).any():
             raise InputError(
-                f"{name} lacks the store's samples {listed(ids[rows < 0])}. New columns need every sample."
+                f"{name} lacks the store's samples {personal(listed(ids[rows < 0]))}. New columns need every sample."
             )
         if extra := description.n_samples - len(rows):
             events.emit(events.Note(f"left out {extra:,} samples of {name} that are not in the store", True))
@@ -129,6 +132,15 @@ def _warn_of_other_labels(
         warnings.warn(message, SloresWarning, stacklevel=2)
 
 
+class NewRows(NamedTuple):
+    """A source's rows, ready to follow a store's."""
+
+    placement: Placement
+    #: The source's features, and the column of the store that each goes to.
+    brought: FeatureNames
+    places: np.ndarray
+
+
 def as_new_rows(
     store: StoreReader,
     new: Placement,
@@ -137,30 +149,51 @@ def as_new_rows(
     stack: ExitStack,
     folder: str | None,
     usable: int,
-) -> Placement:
+) -> NewRows:
     """`reading` is that of the new data."""
     labels, ids = _row_vectors(store, new, options)
     vectors: Vectors = {"labels": labels, "sample_ids": ids, **_annotations(store, new)}
     if ids is not None and reading.kind in OF_CELLS and not new.id_suffix:
         new = replace(new, id_suffix=_run_suffix(store, ids, new.source.name))
-    description, match = new.description, _match_columns(store, new, reading, options)
+    description = new.description
+    brought = FeatureNames.of(description)
+    match = _match_columns(store, new, reading, options)
     if match is None:
         added = np.arange(store.shape[1], description.n_features)
+        places = np.arange(0 if store.sparse and not reading.normalize else description.n_features)
     else:
-        added = np.delete(np.arange(description.n_features), match.columns[match.columns >= 0])
-        vectors |= _learned_alleles(names_of(store), FeatureNames.of(description), match)
+        present = np.flatnonzero(match.columns >= 0)
+        added = np.delete(np.arange(description.n_features), match.columns[present])
+        places = np.empty(description.n_features, np.int64)
+        places[match.columns[present]] = present
+        places[added] = store.shape[1] + np.arange(len(added))
+        vectors |= _learned_alleles(names_of(store), brought, match)
     if len(added):
-        note = f"{len(added):,} new features; they are zero in the earlier samples"
-        if description.alleles is None:
-            events.emit(events.Note(note, about_input=True))
-        else:
-            remedy = "If they were not typed there, leave them out with plink --extract"
-            warnings.warn(f"{new.source.name} has {note}, which is a genotype. {remedy}", SloresWarning, stacklevel=2)
         vectors |= _feature_vectors(store, new, added)
+        new = _with_added(store, new, len(added))
     if match is not None:
-        new = _in_store_order(new, match, added, stack, folder, usable)
+        new = _in_store_order(store, new, match, added, stack, folder, usable)
     flags = new.flags if labels is None else (labels == store.flagged_label).astype(float)
-    return replace(new, flags=flags, vectors=vectors, first_row=store.shape[0], sparse=store.sparse)
+    new = replace(new, flags=flags, vectors=vectors, first_row=store.shape[0], sparse=store.sparse)
+    return NewRows(new, brought, places)
+
+
+def _keeps_untyped(store: StoreReader) -> bool:
+    """Whether a variant that some samples were not typed for is missing in them. The user may have asked for zero."""
+    return store.vector("alleles", np.arange(0)) is not None and store.missing != "zero" and not store.sparse
+
+
+def _with_added(store: StoreReader, new: Placement, count: int) -> Placement:
+    """Say what the features that only the new rows have are in the earlier ones."""
+    if not _keeps_untyped(store):
+        events.emit(events.Note(f"{count:,} new features; they are zero in the earlier samples", about_input=True))
+        return new
+    message = (
+        f"{new.source.name} has {count:,} new variants, which are missing in the earlier samples. "
+        "--max-missing leaves them out of a fit."
+    )
+    findings.report("new_variants", message, count)
+    return replace(new, leaves_untyped=True)
 
 
 def _annotations(store: StoreReader, new: Placement) -> Vectors:
@@ -188,16 +221,29 @@ def _run_suffix(store: StoreReader, ids: np.ndarray, name: str) -> str:
 
 
 def _in_store_order(
-    new: Placement, match: Match, added: np.ndarray, stack: ExitStack, folder: str | None, usable: int
+    store: StoreReader,
+    new: Placement,
+    match: Match,
+    added: np.ndarray,
+    stack: ExitStack,
+    folder: str | None,
+    usable: int,
 ) -> Placement:
+    are_untyped = _keeps_untyped(store) and bool((match.columns < 0).any())
     columns = np.append(match.columns, added)
     columns = columns[: np.flatnonzero(columns >= 0)[-1] + 1]  # absent columns at the end need no writing
     swapped = np.append(match.swapped, np.zeros(len(added), bool))[: len(columns)]
+    new = replace(new, leaves_untyped=new.leaves_untyped or are_untyped)
     if np.array_equal(columns, np.arange(new.description.n_features)) and not swapped.any():
         return new
     names = np.where(columns < 0, "", np.asarray(new.description.feature_names)[columns])
     description = replace(new.description, feature_names=names)
-    source = rearranged(new.source, description, Match(columns, swapped), stack, folder, usable)
+    if description.coded_missing or (are_untyped and new.source.entries_per_column() is None):
+        zeroes_gaps = are_untyped and new.missing == "zero"
+        source: ColumnSource = RearrangedGenotypes(new.source, description, Match(columns, swapped), zeroes_gaps)
+        new = replace(new, missing="mean" if are_untyped else new.missing)
+    else:
+        source = rearranged(new.source, description, Match(columns, swapped), stack, folder, usable)
     return replace(new, source=source, description=source.describe())
 
 
@@ -251,13 +297,18 @@ def _match_columns(store: StoreReader, new: Placement, reading: Reading, options
             )
         return None
     own = names_of(store)
-    match = match_features(own, FeatureNames.of(description), options, "the store", name)
+    brought = FeatureNames.of(description)
+    match = match_features(own, brought, options, "the store", name)
     lacking = np.flatnonzero((match.columns < 0) & ~are_levels(own.names, reading.categorical))
     if len(lacking) == width:
-        raise none_in_common(own.names, description.feature_names, "the store", name, match.remark)
-    if len(lacking) and not absent_is_zero:
-        remedy = f"{match.remark} Supply them, or use --missing zero.".lstrip()
-        raise InputError(f"{name} lacks the store's features {own.shown(lacking)}. {remedy}")
+        raise none_in_common(own, brought, "the store", name, match.remark)
+    if not len(lacking) or description.sparse:
+        return match
+    lack = f"{name} lacks the store's features {own.shown(lacking)}. {match.remark}".rstrip()
+    if not (absent_is_zero or (_keeps_untyped(store) and options.asked_missing == "mean")):
+        raise InputError(f"{lack} Supply them, or use --missing {'mean' if _keeps_untyped(store) else 'zero'}.")
+    filling = "missing" if _keeps_untyped(store) else "zero"
+    findings.report("absent_features", f"{lack} They are {filling} in its samples.", len(lacking))
     return match
 
 

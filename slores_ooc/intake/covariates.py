@@ -1,14 +1,17 @@
 """Covariates as a table of numbers: levels encoded, and gaps filled or their samples left out."""
 
+import math
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from slores_ooc import events
-from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc import events, findings
+from slores_ooc.blocks import Block
+from slores_ooc.checks.scale import usual_values
+from slores_ooc.errors import InputError
 from slores_ooc.intake.side_inputs import sample_columns
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.tables.columns import SampleColumn
@@ -38,11 +41,11 @@ def complete_samples(columns: list[SampleColumn], among: np.ndarray, rule: str) 
     counts = ", ".join(f"{shown(column.name)}: {column.gaps[among].sum():,}" for column in gappy[:5])
     lack = f"{lacking.sum():,} of {among.sum():,} samples that lack a covariate in {gappy[0].sheet.name} ({counts})"
     if rule == "mean":
-        warnings.warn(f"filled in the training mean for {lack}", SloresWarning, stacklevel=2)
+        findings.report("missing_covariates", f"filled in the training mean for {lack}", lacking.sum())
         return among
     if np.array_equal(lacking, among):
         raise InputError(f"no sample is left after leaving out the {lack}. Use other covariates, or {_FILL}.")
-    warnings.warn(f"left out {lack}; to keep them, {_FILL}", SloresWarning, stacklevel=2)
+    findings.report("missing_covariates", f"left out {lack}; to keep them, {_FILL}", lacking.sum())
     return among & ~lacking
 
 
@@ -83,15 +86,22 @@ def _indicators(column: SampleColumn, levels: list[str]) -> np.ndarray:
     places = positions(np.array(own.words, TEXT), np.array(levels, TEXT))
     if unseen := [word for word, place in zip(own.words, places.tolist(), strict=True) if place < 0]:
         note = unseen_note(column.sheet.name, column.name, unseen, "They count as the average level.")
-        warnings.warn(note, SloresWarning, stacklevel=2)
+        findings.report("unseen_levels", note, len(unseen))
     codes = np.append(places, -1)[own.codes]
     return np.where(codes < 0, np.nan, codes == np.arange(1, len(levels))[:, None])
 
 
-def with_means(coding: Coding, table: np.ndarray, weights: np.ndarray) -> Coding:
-    observed = (weights * ~np.isnan(row) for row in table)
-    means = [float(np.nan_to_num(row) @ (own / own.sum())) for row, own in zip(table, observed, strict=True)]
-    return replace(coding, means=means)
+def with_moments(coding: Coding, table: np.ndarray, weights: np.ndarray) -> Coding:
+    """With what each term is like over the rows that have a weight. `table` may have gaps."""
+    means, deviations = [], []
+    for row in table:
+        shares = weights * ~np.isnan(row)
+        shares /= shares.sum()
+        means.append(float(np.nan_to_num(row) @ shares))
+        deviations.append(float(scipy.linalg.norm(np.nan_to_num(row - means[-1]) * np.sqrt(shares))))
+    usual = usual_values(Block.dense(table), weights > 0, len(table)).tolist()
+    known = [[None if math.isnan(value) else value for value in row] for row in usual]
+    return replace(coding, means=means, deviations=deviations, usual=known)
 
 
 def fill(table: np.ndarray, coding: Coding) -> np.ndarray:
@@ -110,5 +120,5 @@ def columns_for(coding: Coding, value: Any, data: Data, options: ReadOptions) ->
     columns = sample_columns(value, data, "--covariates", options, () if unnamed else wanted)
     order, doubt = covariate_order(wanted, [column.name for column in columns])
     if doubt:
-        warnings.warn(doubt, SloresWarning, stacklevel=2)
+        findings.report("covariate_names", doubt)
     return [columns[at] for at in order]

@@ -4,16 +4,19 @@ import os
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from slores_ooc import events
-from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc.errors import FileError, InputError, SloresWarning
 from slores_ooc.files import Folder, Location, open_folder
 from slores_ooc.intake import append as appending
+from slores_ooc.intake.drift import check_appended
+from slores_ooc.intake.idle_options import report_idle_options
+from slores_ooc.intake.lookup import known_variants
 from slores_ooc.intake.normalizing import normalized
 from slores_ooc.intake.one_hot import one_hot
 from slores_ooc.intake.other_roles import without_other_roles
@@ -57,7 +60,7 @@ def tell(description: Description, label_notes: list[str]) -> None:
     """Say what the reader decided, and warn of samples and labels that did not match."""
     for note in description.notes:
         events.emit(events.Note(note, about_input=True))
-    for note in label_notes:
+    for note in (*description.warnings, *label_notes):
         warnings.warn(note, SloresWarning, stacklevel=2)
 
 
@@ -152,12 +155,18 @@ def ingest_into(
     extend = bool(append) and folder.exists("zarr.json")  # the first night of a nightly job has nothing to append to
     with transaction(folder, extend=extend, overwrite=overwrite) as change, ExitStack() as stack:
         base = change.base and appending.counted_from(change.base, options.index_base)
+        source = stack.enter_context(located(source, options))
+        if purpose == "keep":
+            report_idle_options(options, source, y, (), meets_other_data=bool(append))
         if base:
             options = _inherited(options, base.reading, append)
-        source = stack.enter_context(located(source, options))
         own = as_store(source)
         options = without_other_roles(options, source, (), y)
         kind = None if own else kind_of(source, options)
+        if base and kind in ("vcf", "vcz", "pgen") and append != "columns":
+            options = replace(options, known_variants=known_variants(StoreReader(folder, base)))
+        if base and kind == "10x" and options.feature_type is None:
+            options = replace(options, feature_type=base.reading.layout.get("feature_type"))
         if wants_no_labels := options.own_label == "none" and kind in OF_GENOTYPES:
             options = replace(options, label=None)
         opened: Source = StoreColumns(own) if own else open_source(source, options)
@@ -187,12 +196,12 @@ def ingest_into(
         appending.check_orientation(store, new, options)
         as_columns = append == "columns" or (append is True and appending.adds_columns(store, new))
         appending.check_normalization(store, reading, options, as_columns, columns.name)
-        if as_columns:
-            new = appending.as_new_columns(store, new)
-        else:
-            new = appending.as_new_rows(store, new, reading, options, stack, scratch, resources.budget.usable)
+        rows = None
+        if not as_columns:
+            rows = appending.as_new_rows(store, new, reading, options, stack, scratch, resources.budget.usable)
+        new = rows.placement if rows else appending.as_new_columns(store, new)
         new = replace(new, may_repeat=allow_repeats, digest_shift=-int(base.reading.zero_came_later))
-        return Ingested(Store(folder, _extend(change, store, new, reading, resources, chunk_bytes)), kept_rows)
+        return Ingested(Store(folder, _extend(change, store, new, rows, reading, resources, chunk_bytes)), kept_rows)
 
 
 def _reading(own: StoreReader | None, description: Description, options: ReadOptions, kind: str | None) -> Reading:
@@ -233,6 +242,7 @@ def _inherited(options: ReadOptions, base: Reading, append: bool | str) -> ReadO
         beside=base.annotations,
         usual_categorical=base.categorical,
         normalize=options.normalize or base.normalize,
+        asked_missing=options.missing,
         missing=options.missing or (None if base.missing == "error" else base.missing),
     )
 
@@ -299,7 +309,13 @@ def _create(change: Transaction, new: Placement, reading: Reading, resources: Re
 
 
 def _extend(
-    change: Transaction, store: StoreReader, new: Placement, own: Reading, resources: Resources, chunk_bytes: int
+    change: Transaction,
+    store: StoreReader,
+    new: Placement,
+    rows: appending.NewRows | None,
+    own: Reading,
+    resources: Resources,
+    chunk_bytes: int,
 ) -> Manifest:
     base = store.manifest
     if store.sparse and new.description.coded_missing:
@@ -314,6 +330,9 @@ def _extend(
         warnings.warn(message, SloresWarning, stacklevel=4)
         return change.base or base
     appending.check_new(store, new)
+    if rows:
+        with suppress(FileError):  # the commit refuses a store that has lost a part, and says so better
+            check_appended(store, segment, new.source.name, rows.brought, rows.places)
     n_samples = max(base.n_samples, segment.first_row + segment.n_rows)
     n_features = max(base.n_features, segment.first_column + segment.n_columns)
     if max(n_samples, n_features) > MAX_EXTENT:
@@ -324,7 +343,8 @@ def _extend(
         events.emit(
             events.Note(f"the store has {len(base.segments) + 1} segments; `slores compact` would speed up its scans")
         )
-    missing = next(way for way in ("mean", "zero", "error") if way in (base.reading.missing, new.missing))
+    ways = (base.reading.missing, "mean" if new.leaves_untyped else new.missing)
+    missing = next(way for way in ("mean", "zero", "error") if way in ways)
     left_out = new.description.n_samples - len(new.flags) if new.first_row else 0
     categorical = tuple(dict.fromkeys((*base.reading.categorical, *own.categorical)))
     drops_zero = own.index_base == 1 and "0" in own.ignored and "0" not in base.reading.ignored

@@ -1,17 +1,20 @@
 """Find features of a data set by name, without ever holding all its names."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import InputError
+from slores_ooc import events
+from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
 from slores_ooc.schema.levels import are_levels, level_name
 from slores_ooc.schema.names import TEXT, as_text, is_among, listed
+from slores_ooc.schema.variants import KnownVariants
 
 #: One chunk of a stored vector. With alleles and places, matching holds about 25 MB for it.
 _AT_A_TIME = 1 << 16
@@ -28,6 +31,12 @@ def names_of(data: Data, columns: np.ndarray | None = None) -> FeatureNames:
 def _stretches(data: Data) -> Iterator[np.ndarray]:
     for start in range(0, data.shape[1], _AT_A_TIME):
         yield np.arange(start, min(start + _AT_A_TIME, data.shape[1]))
+
+
+def known_variants(data: Data) -> KnownVariants | None:
+    if data.vector("alleles", np.arange(0)) is None:
+        return None
+    return KnownVariants(lambda: (names_of(data, some).as_variants() for some in _stretches(data)))
 
 
 def locate_features(data: Data, wanted: FeatureNames, options: ReadOptions, wanted_name: str) -> Match:
@@ -103,28 +112,58 @@ def with_levels(data: Data, names: Sequence[Any]) -> list[list[Any]]:
     return [[level_name(name, level) for level in levels[name]] if name in levels else [name] for name in names]
 
 
-def named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:
+def named_columns(data: Data, wanted: Sequence[str | int], what: str, may_lack_some: bool = False) -> np.ndarray:
     """A mask, or integers from 0, or text: names, or for data without names the indices that its file uses.
 
-    An empty column that the data leaves out is ABSENT.
+    An empty column that the data leaves out is ABSENT. So is a name that the data lacks, if it `may_lack_some`.
     """
-    return places_of(data, _named_columns(whole_of(data), wanted, what))
+    columns = _named_columns(whole_of(data), wanted, what, may_lack_some)
+    return np.where(columns < 0, ABSENT, places_of(data, columns))
 
 
-def _named_columns(data: Data, wanted: Sequence[str | int], what: str) -> np.ndarray:
+def _named_columns(data: Data, wanted: Sequence[str | int], what: str, may_lack_some: bool) -> np.ndarray:
     if all(isinstance(item, bool | np.bool_) for item in wanted):
         if len(wanted) != data.shape[1]:
             raise InputError(f"{what} is a mask of {len(wanted):,}, but {data.name} has {data.shape[1]:,} features")
         return np.flatnonzero(np.array(wanted))
+    wanted = numbers_as_names(data, wanted, what)
     out = np.array([item if isinstance(item, int | np.integer) else ABSENT for item in wanted], np.int64)
-    text = [at for at, item in enumerate(wanted) if isinstance(item, str)]
+    is_text = np.array([isinstance(item, str) for item in wanted], bool)
+    text = [item for item in wanted if isinstance(item, str)]
     if text and has_names(data):
-        out[text] = find_features(data, np.array([wanted[at] for at in text]))
+        out[is_text] = find_features(data, np.array(text))
     else:
         base = data.reading.index_base or 0
-        out[text] = [int(wanted[at]) - base if str(wanted[at]).isdecimal() else ABSENT for at in text]
-    if len(bad := np.flatnonzero((out < 0) | (out >= data.shape[1]))):
-        problem = "several features" if bad[0] in text and out[bad[0]] == SEVERAL else "no feature"
-        shown = listed(np.array([str(wanted[at]) for at in bad.tolist()], TEXT))
+        out[is_text] = [int(item) - base if item.isdecimal() else ABSENT for item in text]
+    is_bad = (out < 0) | (out >= data.shape[1])
+    is_lacking = is_text & (out == ABSENT) & has_names(data)
+    if may_lack_some and is_lacking.any() and not is_lacking.all():
+        lacking = [wanted[at] for at in np.flatnonzero(is_lacking).tolist()]
+        note = f"{what}: {len(lacking):,} of {len(wanted):,} are not among the features of {data.name}"
+        events.emit(events.Note(f"{note}: {listed(lacking, 3)}", about_input=True))
+        is_bad &= ~is_lacking
+    if len(bad := np.flatnonzero(is_bad)):
+        problem = "several features" if is_text[bad[0]] and out[bad[0]] == SEVERAL else "no feature"
+        shown = listed([str(wanted[at]) for at in bad.tolist()])
         raise InputError(f"{what}: {data.name} has {problem} called {shown}. Check the names.")
     return out
+
+
+def numbers_as_names(data: Data, wanted: Sequence[Any], what: str) -> Sequence[Any]:
+    """An integer is a position. But where features are called by numbers, as by Entrez IDs, it may be a name."""
+    numbers = [int(item) for item in wanted if isinstance(item, int | np.integer)]
+    if not numbers or not has_names(data):
+        return wanted
+    columns = find_features(data, np.array(numbers).astype(TEXT))
+    is_name = columns != ABSENT
+    if np.array_equal(columns, numbers):
+        return wanted
+    if is_name.any() and not all(0 <= number < data.shape[1] for number in numbers):
+        return [str(item) if isinstance(item, int | np.integer) else item for item in wanted]
+    if is_name.all():
+        doubt = f"{what} has numbers that are both names and positions of features of {data.name}"
+        remedy = f"Give names as text, such as {str(numbers[0])!r}, or positions as a mask."
+        if data.reading.kind == "pandas":
+            raise InputError(f"{doubt}. {remedy}")
+        warnings.warn(f"{doubt}, and they are taken as positions. {remedy}", SloresWarning, stacklevel=2)
+    return wanted

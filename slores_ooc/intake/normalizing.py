@@ -1,12 +1,12 @@
 """Counts scaled to the same total in every sample, and then their logarithms. A zero stays zero."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc import findings
+from slores_ooc.errors import InputError
 from slores_ooc.readers import ColumnSource, Matrix
 from slores_ooc.readers.arrays import column_pieces
 from slores_ooc.scan.data import describe_cell
@@ -81,5 +81,5 @@ def normalized(source: ColumnSource, max_bytes: int) -> ColumnSource:
             f"not whole numbers, from sample {odd.argmax():,} on, so it may be on another scale. "
             "If it is normalised already, use --normalize none."
         )
-        warnings.warn(message, SloresWarning, stacklevel=2)
+        findings.report("scale", message)
     return _Normalized(source, TOTAL / np.where(totals > 0, totals, 1))

@@ -11,6 +11,7 @@ import numpy as np
 from slores_ooc.aliases import renamed
 from slores_ooc.errors import InputError
 from slores_ooc.files import Folder, explain
+from slores_ooc.intake.idle_options import report_idle_options
 from slores_ooc.intake.in_memory import in_memory
 from slores_ooc.intake.ingest import Purpose, as_store, ingest_into, located, tell
 from slores_ooc.intake.other_roles import without_other_roles
@@ -40,11 +41,11 @@ def open_data(
 
     `beside` are other inputs, which may be columns of the data itself. If `lean`, empty columns may be left out.
     """
-    with (
-        located(data, options) as found,
-        _opened(found, y, options, resources, purpose, beside, lean) as (opened, labels),
-    ):
-        yield opened, labels
+    with located(data, options) as found:
+        if purpose == "fit":  # for a model, the options are no longer only those that the user gave
+            report_idle_options(options, found, y, beside, meets_other_data=False)
+        with _opened(found, y, options, resources, purpose, beside, lean) as (opened, labels):
+            yield opened, labels
 
 
 @contextmanager
@@ -78,8 +79,8 @@ def _opened(
         return
     labels, rows, notes = resolve_labels(description, options, y, opened.name, kind)
     tell(description, notes)
-    if description.label_title is not None:
-        opened.reading = replace(opened.reading, label_title=description.label_title)
+    if y is not None or options.labels is not None:
+        opened.reading = replace(opened.reading, label_title=description.label_title or opened.reading.label_title)
     opened = without_empty_columns(opened) if lean else opened
     yield opened if rows is None else labelled_rows(opened, rows), _required(labels, opened.name)
 

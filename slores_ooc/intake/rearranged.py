@@ -23,21 +23,27 @@ def rearranged(
     source: ColumnSource, description: Description, match: Match, stack: ExitStack, folder: str | None, usable: int
 ) -> ColumnSource:
     """`match` has the source's column for each column of the result; where it has none, the result is zero."""
-    description = replace(description, n_features=len(match.columns), first_column=0)
-    if description.coded_missing:
-        return _Genotypes(source, description, match)
     spool = stack.enter_context(spooled(_moved_pieces(source, description, match, usable), folder, usable))
-    return SpooledColumns(spool, source.name, description)
+    return SpooledColumns(spool, source.name, _narrowed(description, match))
 
 
-class _Genotypes(ColumnSource):
-    """Genotype files can be read in any order, and a spool would widen their values."""
+def _narrowed(description: Description, match: Match) -> Description:
+    return replace(description, n_features=len(match.columns), first_column=0)
 
-    dtype = np.dtype(np.int8)
 
-    def __init__(self, source: ColumnSource, description: Description, match: Match) -> None:
-        self._source, self._description, self._match, self.name = source, description, match, source.name
+class RearrangedGenotypes(ColumnSource):
+    """As `rearranged`, but a variant that the source lacks is missing. Genotypes can be read in any order."""
+
+    def __init__(self, source: ColumnSource, description: Description, match: Match, zeroes_gaps: bool) -> None:
+        """If it `zeroes_gaps`, a missing call of a variant that the source has becomes zero."""
+        self._source = source
+        self._description = _narrowed(description, match)
+        self._match = match
+        self._zeroes_gaps = zeroes_gaps
+        self._missing = MISSING_CODE if description.coded_missing else np.nan
+        self.name = source.name
         self.is_packed = source.is_packed
+        self.dtype = source.dtype if description.coded_missing else np.result_type(source.dtype, np.float32)
 
     def describe(self) -> Description:
         return self._description
@@ -50,16 +56,23 @@ class _Genotypes(ColumnSource):
         return out
 
     def calls(self, start: int, stop: int) -> np.ndarray:
-        n_rows, swapped = self._description.n_samples, self._match.swapped[start:stop]
+        n_rows = self._description.n_samples
+        swapped = self._match.swapped[start:stop]
         out = self._in_order(start, stop, self._source.calls, np.zeros((stop - start, words_for(n_rows)), WORD))
         out[swapped] = layout.swapped(out[swapped], n_rows)
+        if self._zeroes_gaps:
+            out = layout.zeroed(out)
+        out[self._match.columns[start:stop] < 0] = layout.all_missing(n_rows)
         return out
 
     def columns(self, start: int, stop: int) -> np.ndarray:
-        out = np.zeros((stop - start, self._description.n_samples), np.int8)
+        out = np.zeros((stop - start, self._description.n_samples), self.dtype)
         self._in_order(start, stop, lambda first, last: self._source.columns(first, last).T, out)
         for column in np.flatnonzero(self._match.swapped[start:stop]).tolist():
             np.subtract(2, out[column], out=out[column], where=out[column] != MISSING_CODE)
+        if self._zeroes_gaps:
+            out[~(out > MISSING_CODE)] = 0
+        out[self._match.columns[start:stop] < 0] = self._missing
         return out.T
 
 

@@ -2,18 +2,21 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
-from slores_ooc.intake.lookup import as_mask, feature_items, features_called, has_names, named_columns
-from slores_ooc.intake.side_inputs import sample_column
+from slores_ooc.intake.lookup import as_mask, feature_items, features_called, find_features, has_names, named_columns
+from slores_ooc.intake.side_inputs import Several, are_files, sample_column
+from slores_ooc.privacy import personal
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.objects import frame_columns, is_series
 from slores_ooc.readers.tables.lists import first_cells, listed_samples, read_lines
 from slores_ooc.scan.data import Data, places_of, whole_of
+from slores_ooc.schema.features import ABSENT
 from slores_ooc.schema.names import TEXT, as_text, counts_from, factorised, is_among, listed, shown
 from slores_ooc.schema.samples import KeptRows
 
@@ -63,8 +66,17 @@ def _items(value: Any, flag: str) -> np.ndarray:
     return items
 
 
+def _several_lists(value: Any, has_any: Callable[[np.ndarray], Any]) -> tuple[Any, ...]:
+    """The files of a repeated option. Samples and features may be called like files, and then those are meant."""
+    if isinstance(value, Several):
+        return value.values
+    return tuple(value) if are_files(value) and not has_any(np.array(list(map(os.fspath, value)), TEXT)) else ()
+
+
 def _samples(value: Any, data: Data, flag: str, options: ReadOptions) -> np.ndarray:
     ids = data.vector("sample_ids")
+    if files := _several_lists(value, lambda names: ids is not None and is_among(names, ids).any()):
+        return np.any([_samples(file, data, flag, options) for file in files], axis=0)
     if isinstance(value, str | os.PathLike):
         if ids is None:
             raise InputError(f"{flag} lists sample IDs, but {data.name} has none. Name them with --id-column.")
@@ -102,13 +114,16 @@ def _by_id(wanted: np.ndarray, data: Data, origin: str) -> np.ndarray:
 
 def report_unknown(wanted: np.ndarray, unknown: np.ndarray, origin: str, among: str, examples: np.ndarray) -> None:
     """Lists often cover more than one data set, so only a list that matches nothing is suspect."""
+    show = personal if among.startswith("samples") else str
     if len(unknown) == len(wanted) > 0:
-        message = f"{origin}: none of {listed(unknown, 3)} is among the {among}, such as {listed(examples[:3])}"
+        message = (
+            f"{origin}: none of {show(listed(unknown, 3))} is among the {among}, such as {show(listed(examples[:3]))}"
+        )
         if origin.startswith(("--keep", "--extract", "--feature-groups")):
             raise InputError(f"{message}. Check the list.")
         warnings.warn(message, SloresWarning, stacklevel=2)
     elif len(unknown):
-        note = f"{origin}: {len(unknown):,} of {len(wanted):,} are not among the {among}: {listed(unknown, 3)}"
+        note = f"{origin}: {len(unknown):,} of {len(wanted):,} are not among the {among}: {show(listed(unknown, 3))}"
         events.emit(events.Note(note, about_input=True))
 
 
@@ -123,13 +138,15 @@ def chosen_features(data: Data, extract: Any, exclude: Any, options: ReadOptions
 
 
 def _features(value: Any, data: Data, flag: str, options: ReadOptions) -> np.ndarray:
+    if files := _several_lists(value, lambda names: (find_features(data, names) != ABSENT).any()):
+        return np.any([_features(file, data, flag, options) for file in files], axis=0)
     mask = np.zeros(data.shape[1], bool)
     if isinstance(value, str | os.PathLike):
         flag, names = f"{flag} {os.fsdecode(value)}", _listed_features(value, data, options)
     elif not len(items := feature_items(value, _items(value, flag), data)):
         return mask
     elif items.dtype.kind in "biu":
-        columns = named_columns(data, items.tolist(), flag)
+        columns = named_columns(data, items.tolist(), flag, may_lack_some=True)
         mask[columns[columns >= 0]] = True
         return mask
     else:

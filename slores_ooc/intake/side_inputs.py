@@ -20,7 +20,7 @@ from slores_ooc.readers.text.spellings import is_number
 from slores_ooc.scan.data import Data, whole_of
 from slores_ooc.schema.covariates import stand_in_names
 from slores_ooc.schema.description import annotation_vector
-from slores_ooc.schema.names import TEXT, shown
+from slores_ooc.schema.names import TEXT, listed, repeated, shown
 from slores_ooc.schema.roles import matching
 from slores_ooc.schema.samples import by_position, check_default_index
 
@@ -32,24 +32,44 @@ class OwnColumns:
     names: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Several:
+    """The values of an option that was given more than once, and that add up."""
+
+    values: tuple[Any, ...]
+
+
+def each_of(value: Any) -> tuple[Any, ...]:
+    return value.values if isinstance(value, Several) else (value,)
+
+
+def are_files(value: Any) -> bool:
+    """Whether it is a list of files, each of which may pick its columns."""
+    if not isinstance(value, list | tuple) or not value or not all(map(is_path, value)):
+        return False
+    return all(isinstance(item, os.PathLike) or os.path.isfile(split_picks(item)[0]) for item in value)
+
+
 def as_covariates(value: Any) -> Any:
-    """A list of distinct words names columns. The levels of one covariate would repeat."""
+    """A list of distinct words names columns, unless they are files. The levels of one covariate would repeat."""
+    if are_files(value):
+        return Several(tuple(value))
     are_words = isinstance(value, list | tuple) and all(isinstance(item, str) and not is_number(item) for item in value)
     return OwnColumns(tuple(value)) if are_words and 0 < len(value) == len(set(value)) else value
 
 
-def _is_path(value: Any) -> bool:
+def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
 def _is_table(value: Any) -> bool:
-    return _is_path(value) or is_frame(value) or is_series(value)
+    return is_path(value) or is_frame(value) or is_series(value)
 
 
 def split_picks(value: Any) -> tuple[Any, list[str]]:
     """`FILE:A,B` as the file and its columns; anything else as it is."""
     if (
-        _is_path(value)
+        is_path(value)
         and not os.path.exists(value)
         and ":" in (value.rpartition("/")[2] if is_url(value) else str(value))
     ):
@@ -70,6 +90,8 @@ def sample_columns(
     value: Any, data: Data, what: str, reading: ReadOptions, columns: Sequence[str] = (), text: bool = False
 ) -> list[SampleColumn]:
     """From an array, a frame or series, a path, or names of the data's own columns. `FILE:A,B` picks from a file."""
+    if isinstance(value, Several):
+        return _joined_columns(value, data, what, reading, columns)
     if names := own_names(value):
         return [_own_column(name, data, what) for name in names]
     if not _is_table(value):
@@ -82,6 +104,19 @@ def sample_columns(
     return read_sample_columns(
         value, ids, n_samples, columns=picks or columns, text=text, options=reading, kept_rows=data.kept_rows
     )
+
+
+def _joined_columns(
+    tables: Several, data: Data, what: str, reading: ReadOptions, wanted: Sequence[str]
+) -> list[SampleColumn]:
+    """The columns of several tables side by side; only the `wanted` ones, if they are all there."""
+    columns = [column for table in tables.values for column in sample_columns(table, data, what, reading)]
+    names = [name.casefold() for name in wanted]
+    if wanted and set(names) <= {column.name.casefold() for column in columns}:
+        columns = [column for column in columns if column.name.casefold() in names]
+    if len(twice := repeated(np.array([column.name for column in columns], TEXT))):
+        raise InputError(f"{what} has the column {listed(twice)} in several tables. Pick each once, as FILE:A,B.")
+    return columns
 
 
 def _array_columns(value: Any, data: Data, what: str) -> list[SampleColumn]:
@@ -144,7 +179,7 @@ def checked_weights(column: SampleColumn) -> np.ndarray:
 def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> np.ndarray:
     """One number per feature, from an array, a path, or a mapping from names in which the others count as 1."""
     names: Any = None
-    if _is_path(value):
+    if is_path(value):
         names, value = read_feature_table(value, reading)
     elif hasattr(value, "keys"):
         names, value = list(value.keys()), [value[key] for key in value.keys()]  # noqa: SIM118
@@ -154,7 +189,7 @@ def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> n
         raise InputError(f"{what} must be numbers: {error}") from None
     if names is not None:
         groups, out = with_levels(data, list(names)), np.ones(data.shape[1])
-        columns = named_columns(data, list(chain.from_iterable(groups)), what)
+        columns = named_columns(data, list(chain.from_iterable(groups)), what, may_lack_some=True)
         values = np.repeat(values, list(map(len, groups)))
         out[columns[columns >= 0]] = values[columns >= 0]
         return out

@@ -49,6 +49,8 @@ class Placement:
     may_repeat: bool = False
     #: What the digest adds to a column's number, so that it has the number that it had in the first source.
     digest_shift: int = 0
+    #: It leaves cells of a store of genotypes that nobody was typed for.
+    leaves_untyped: bool = False
 
     def stored_vectors(self) -> dict[str, np.ndarray]:
         present = {name: values for name, values in self.vectors.items() if values is not None and len(values)}

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from slores_ooc.checks.overlap import TrainingRows
+from slores_ooc.checks.totals import Totals
 from slores_ooc.errors import FileError
 from slores_ooc.files import Location, locate
 from slores_ooc.model.fitted import Features, Fitted, Terms
@@ -17,8 +19,10 @@ from slores_ooc.schema.covariates import Coding
 from slores_ooc.schema.features import FEATURE_VECTORS, FeatureNames
 from slores_ooc.schema.reading import Reading
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "model.json"
+#: What identifies a feature is text, but for these.
+_VECTOR_TYPES = {"positions": int, "references": bool}
 
 
 def save(path: Fitted, location: Location, storage_options: dict[str, Any] | None) -> None:
@@ -41,6 +45,7 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "coding": path.coding and asdict(path.coding),
         "levels": path.levels,
         "multinomial": path.multinomial,
+        "against_rest": path.against_rest,
         "feature_groups": None if features.groups is None else features.groups.tolist(),
         "stopped": path.stopped,
         "scans": path.scans,
@@ -58,9 +63,12 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "feature_mean": features.mean,
         "feature_deviation": features.deviation,
         "runners_up": path.runners_up,
-        **({"cv_scores": path.cv.scores, "cv_gap": path.cv.gap} if path.cv else {}),
-        **({"validation_scores": path.validation.scores} if path.validation else {}),
+        **_held_out_arrays("cv_", path.cv),
+        **_held_out_arrays("validation_", path.validation),
         **({} if features.usual is None else {"feature_usual": features.usual}),
+        **({} if features.uncalled is None else {"feature_uncalled": features.uncalled}),
+        **_prefixed("rows_", path.training_rows),
+        **_prefixed("totals_", path.totals),
     }
     folder, key = locate(location, storage_options)
     check_replaceable(location, storage_options)
@@ -71,14 +79,29 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
                 np.lib.format.write_array(member, values, allow_pickle=False)
 
 
+def _prefixed(prefix: str, arrays: TrainingRows | Totals | None) -> dict[str, np.ndarray]:
+    return {} if arrays is None else {prefix + name: values for name, values in arrays._asdict().items()}
+
+
+def _with_prefix(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+
 def _rule(held_out: CrossValidation | None) -> dict[str, Any] | None:
-    return {name: getattr(held_out, name) for name in ("metric", "choice", "breaks_ties")} if held_out else None
+    return (
+        {name: getattr(held_out, name) for name in ("metric", "choice", "breaks_ties", "repeats")} if held_out else None
+    )
+
+
+def _held_out_arrays(prefix: str, held_out: CrossValidation | None) -> dict[str, np.ndarray]:
+    present = {name: getattr(held_out, name, None) for name in ("scores", "gap", "weights", "blocks")}
+    return {prefix + name: values for name, values in present.items() if values is not None}
 
 
 def _replaced(scores: Any, undefined: float | None) -> Any:
     """Scores with another mark for those that are undefined: NaN in Python, and null in JSON."""
     if isinstance(scores, dict):
-        return {key: _replaced(value, undefined) for key, value in scores.items()}
+        return {key: value if key == "findings" else _replaced(value, undefined) for key, value in scores.items()}
     if isinstance(scores, list):
         return [_replaced(value, undefined) for value in scores]
     return undefined if scores is None or scores != scores else scores
@@ -143,13 +166,14 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     else:
         reading, has_offset = Reading.from_json(header["reading"]), header["has_offset"]
     present = [name for name in FEATURE_VECTORS if header.get(name) is not None]
-    named = FeatureNames(**{name: np.array(header[name], int if name == "positions" else object) for name in present})
+    named = FeatureNames(**{name: np.array(header[name], _VECTOR_TYPES.get(name, object)) for name in present})
     classes_dtype = header.get("classes_dtype", object if isinstance(header["classes"][0], str) else None)
     numbers = arrays["feature_indices"], arrays["feature_mean"], arrays["feature_deviation"]
     groups = None if header.get("feature_groups") is None else np.array(header["feature_groups"], object)
     validation = baseline = None
-    if (scores := arrays.get("validation_scores")) is not None:
-        validation = CrossValidation(scores, arrays["gap"][:, None], **header["validation"])
+    if "validation_scores" in arrays:
+        parts = {"gap": arrays["gap"][:, None], **_with_prefix("validation_", arrays), **header["validation"]}
+        validation = CrossValidation(**parts)
     if "baseline_unpenalised" in arrays:
         baseline = _terms_of(arrays, "baseline_", header["n_features"], has_offset)
     return Fitted(
@@ -161,10 +185,14 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         gap=arrays["gap"],
         converged=arrays["converged"],
         kept=arrays["kept"],
-        features=replace(Features.of(*numbers, named, arrays.get("feature_usual")), groups=groups),
+        features=replace(
+            Features.of(*numbers, named, arrays.get("feature_usual")),
+            groups=groups,
+            uncalled=arrays.get("feature_uncalled"),
+        ),
         reading=reading,
         runners_up=arrays["runners_up"],
-        cv=header["cv"] and CrossValidation(arrays["cv_scores"], arrays["cv_gap"], **header["cv"]),
+        cv=header["cv"] and CrossValidation(**_with_prefix("cv_", arrays) | header["cv"]),
         stopped=header["stopped"],
         scans=header["scans"],
         bytes_read=header["bytes_read"],
@@ -176,4 +204,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         coding=Coding.from_json(header["coding"]) if header.get("coding") else None,
         levels=header.get("levels"),
         multinomial=header.get("multinomial", False),
+        against_rest=header.get("against_rest"),
+        training_rows=TrainingRows(**rows) if (rows := _with_prefix("rows_", arrays)) else None,
+        totals=Totals(**totals) if (totals := _with_prefix("totals_", arrays)) else None,
     )

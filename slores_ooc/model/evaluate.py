@@ -1,22 +1,28 @@
 """Score one model of a path against labels."""
 
-import warnings
+import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc import findings
+from slores_ooc.errors import InputError
+from slores_ooc.files import redact
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.intake.selection import TEST, chosen_samples, read_split
-from slores_ooc.intake.side_inputs import checked_weights, sample_column
-from slores_ooc.model.fitted import Fitted, used_weights
+from slores_ooc.intake.side_inputs import checked_weights, is_path, sample_column
+from slores_ooc.model.checking import check_training_rows
+from slores_ooc.model.fitted import Fitted, is_against_rest, used_weights
 from slores_ooc.model.metrics import measure
 from slores_ooc.model.new_data import open_for
-from slores_ooc.model.predict import Beside, Scoring
+from slores_ooc.model.predict import Beside, Scoring, about
+from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.objects import series_name
+from slores_ooc.scan.data import Data
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.classes import class_codes
-from slores_ooc.schema.names import listed
+from slores_ooc.schema.names import listed, shown
 
 #: Per sample: for sorting, and for each class its probabilities with their temporaries.
 _SAMPLE_BYTES = 128
@@ -41,24 +47,86 @@ def evaluate(
     storage_options: dict[str, Any] | None = None,
     **reading: Any,
 ) -> dict[str, Any]:
-    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading, storage_options)
-    beside, (both, positions) = Beside.of(path, covariates, offset), with_baseline(path, position)
-    used, others = used_weights(both, positions)[0], [*beside.both, sample_weight, split]
-    with open_for(both, used, data, options, resources, others, "evaluate", y) as (opened, labels, found):
-        among, weights = chosen_samples(opened, keep, remove, options), np.ones(len(labels))
-        if split is not None:
-            among = read_split(split, opened, among, options) == TEST
-            if not among.any():
-                raise InputError(f"--split has no test sample in {opened.name}. Leave it out to score every sample.")
+    resources = Resources.of(memory, threads, client, storage_options)
+    options = read_options(reading, storage_options)
+    beside = Beside.of(path, covariates, offset)
+    both, positions = with_baseline(path, position)
+    used = used_weights(both, positions)[0]
+    wants_no_weights = isinstance(sample_weight, str) and sample_weight == "none" and not os.path.exists("none")
+    sample_weight = None if wants_no_weights else sample_weight
+    others = [*beside.both, sample_weight, split]
+    with (
+        findings.collected() as found,
+        open_for(both, used, data, options, resources, others, "evaluate", y) as (opened, labels, alignment),
+    ):
+        among = _scored_rows(opened, split, keep, remove, options)
         table, offset, among = beside.read(path, opened, among, options, "omit")
-        if sample_weight is not None:
-            weights[among] = checked_weights(sample_column(sample_weight, opened, "--weights", options).take(among))
-        codes, among = known_classes(path.classes, labels, among & (weights > 0), opened.name)
+        weights, weights_name = _weights(sample_weight, opened, among, options)
+        if sample_weight is None and not wants_no_weights:
+            _check_unweighted(path)
+        label = _label_used(path, opened, y, options)
+        origin = "y" if y is not None else redact(options.labels or opened.name)
+        codes, among = known_classes(path.classes, is_against_rest(path), labels, among & (weights > 0), origin)
         resources = resources.refreshed()
         needed = len(labels) * (_SAMPLE_BYTES + _CLASS_BYTES * len(path.classes))
         resources.budget.require(needed, f"evaluate {len(labels):,} samples")
-        predictors = Scoring(both, positions, opened, found, resources, options.missing).predictors(table, offset)
-        return scores_at(path, position, predictors[among], codes[among], weights[among], opened.name)
+        check_training_rows(path, opened, used, alignment, codes, among, options)
+        scoring = Scoring(both, positions, opened, alignment, resources, options.missing, among)
+        predictors = scoring.predictors(table, offset)
+        scores = scores_at(path, position, predictors[among], codes[among], weights[among], opened.name)
+        return {**about(opened, alignment), "label": label, "weights": weights_name, "findings": found, **scores}
+
+
+def _scored_rows(data: Data, split: Any, keep: Any, remove: Any, options: ReadOptions) -> np.ndarray:
+    """A mask."""
+    among = chosen_samples(data, keep, remove, options)
+    if split is not None:
+        among = read_split(split, data, among, options) == TEST
+        if not among.any():
+            raise InputError(f"--split has no test sample in {data.name}. Leave it out to score every sample.")
+    return among
+
+
+def _weights(given: Any, data: Data, among: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, str | None]:
+    """Each sample's weight, and what the weights are called."""
+    weights = np.ones(len(among))
+    if given is None:
+        return weights, None
+    column = sample_column(given, data, "--weights", options)
+    weights[among] = checked_weights(column.take(among))
+    return weights, weights_title(given, column.name if column.sheet.has_header else None)
+
+
+def weights_title(given: Any, column: str | None) -> str:
+    """The name of their column, or else of their file."""
+    return column or (os.path.basename(redact(os.fspath(given))) if is_path(given) else "sample_weight")
+
+
+def _check_unweighted(path: Fitted) -> None:
+    if trained := path.record.get("weights"):
+        message = (
+            f"the model was fitted with the weights {shown(trained)}, but these scores are unweighted. "
+            "Give --weights, or confirm that with --weights none."
+        )
+        findings.report("unweighted", message)
+
+
+def _label_used(path: Fitted, data: Data, y: Any, options: ReadOptions) -> str:
+    """What the labels are. If the user has not said which they are, and they are not the model's, that is reported."""
+    if y is not None:
+        return series_name(y) or "y"
+    title = data.reading.label_title or data.reading.label_name
+    is_phenotype = options.labels is None and title is None and data.vector("alleles", np.arange(0)) is not None
+    used = title or redact(options.labels or ("the phenotype of the .fam file" if is_phenotype else "the data's own"))
+    trained = path.reading.label_title or path.reading.label_name
+    is_other = trained is not None and (is_phenotype or (title is not None and title.casefold() != trained.casefold()))
+    if is_other and options.label is None:
+        message = (
+            f"the model predicts {shown(str(trained))}, but is scored against {shown(used)}. "
+            "Name the labels with --labels FILE --label COLUMN."
+        )
+        findings.report("other_label", message)
+    return used
 
 
 def with_baseline(path: Fitted, position: int) -> tuple[Fitted, list[int]]:
@@ -70,10 +138,10 @@ def with_baseline(path: Fitted, position: int) -> tuple[Fitted, list[int]]:
 
 
 def known_classes(
-    classes: np.ndarray, labels: np.ndarray, among: np.ndarray, name: str
+    classes: np.ndarray, against_rest: bool, labels: np.ndarray, among: np.ndarray, name: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's class, and those of the samples `among`, a mask, whose class the model has."""
-    codes = class_codes(classes, labels)
+    codes = class_codes(classes, labels, against_rest)
     unknown = among & (codes < 0)
     if unknown.any():
         found = f"labels that the model was not fitted on: {listed(np.unique(labels[unknown]))}"
@@ -82,7 +150,7 @@ def known_classes(
             raise InputError(
                 f"{name} has {found}. Code them as its classes, {classes[:10].tolist()}, or --remove them."
             )
-        warnings.warn(f"left out {unknown.sum():,} samples of {name} with {found}", SloresWarning, stacklevel=2)
+        findings.report("unknown_labels", f"left out {unknown.sum():,} samples of {name} with {found}", unknown.sum())
     return codes, among & ~unknown
 
 
@@ -91,8 +159,6 @@ def scores_at(
 ) -> dict[str, Any]:
     if codes.min() == codes.max():
         label = path.classes.tolist()[codes[0]]
-        warnings.warn(
-            f"{name}: every sample that is scored is {label!r}, so there is no AUC", SloresWarning, stacklevel=2
-        )
+        findings.report("one_class", f"{name}: every sample that is scored is {label!r}, so there is no AUC")
     where = {"index": position, "lambda": float(path.lambdas[position])}
     return where | measure(predictors, codes, weights, path.classes.tolist(), path.multinomial)

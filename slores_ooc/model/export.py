@@ -16,7 +16,15 @@ from slores_ooc.model.fitted import Fitted, feature_titles, weights_at
 from slores_ooc.model.onnx import onnx_file
 from slores_ooc.model.scores import catalog_file, score_file
 
-_COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient", "group")
+_COLUMNS = ("class", "index", "lambda", "kind", "column", "feature", "coefficient")
+#: Further columns, each with the field of `Features` that it shows, if the model has that.
+_OF_FEATURES = {
+    "group": "groups",
+    "allele": "alleles",
+    "other_allele": "other_alleles",
+    "chromosome": "chromosomes",
+    "position": "positions",
+}
 _SUFFIXES = {
     **dict.fromkeys(["", ".csv", ".txt"], "csv"),
     **dict.fromkeys([".parquet", ".pq"], "parquet"),
@@ -73,8 +81,11 @@ def export(
         raise InputError("--genome-build applies only to the PGS Catalog's format. Add --format pgs.")
     if format == "csv":
         check_csv_name(location)
-    titles = _COLUMNS[:-1] if path.features.groups is None else _COLUMNS
-    rows = (row[: len(titles)] for row in _rows(path, positions))
+    further = {
+        title: values for title, name in _OF_FEATURES.items() if (values := getattr(path.features, name)) is not None
+    }
+    titles = (*_COLUMNS, *further)
+    rows = _rows(path, positions, [values.tolist() for values in further.values()])
     folder, key = locate(location, storage_options)
     with folder.replacing(key) as file:
         if format == "plink":
@@ -92,15 +103,16 @@ def export(
             parquet.write_table(arrow.table(dict(zip(titles, map(list, columns), strict=True))), file)
 
 
-def _rows(path: Fitted, positions: list[int]) -> Iterator[tuple[Any, ...]]:
+def _rows(path: Fitted, positions: list[int], further: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
+    blanks = [None] * len(further)
     names, labels = feature_titles(path), path.classes.tolist()[-path.terms.n_models :]
     for position in positions:
         for label, weights, unpenalised in zip(labels, weights_at(path, position), path.terms.unpenalised, strict=True):
             where = label, position, float(path.lambdas[position])
             intercept, *others = unpenalised[position].tolist()
-            yield *where, "intercept", None, "(intercept)", intercept, None
+            yield *where, "intercept", None, "(intercept)", intercept, *blanks
             for name, value in zip(path.covariate_names, others, strict=True):
-                yield *where, "covariate", None, name, value, None
+                yield *where, "covariate", None, name, value, *blanks
             for at in np.flatnonzero(weights).tolist():
-                group = None if path.features.groups is None else path.features.groups[at] or None
-                yield *where, "feature", int(path.features.indices[at]), names[at], float(weights[at]), group
+                cells = (column[at] or None for column in further)
+                yield *where, "feature", int(path.features.indices[at]), names[at], float(weights[at]), *cells

@@ -1,11 +1,13 @@
 """What a fit produces. `FittedPath` adds the methods that read data and write files."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from slores_ooc.checks.overlap import TrainingRows
+from slores_ooc.checks.totals import Totals
 from slores_ooc.errors import InputError
 from slores_ooc.model.validation import CrossValidation
 from slores_ooc.schema.covariates import Coding
@@ -29,10 +31,15 @@ class Features:
     other_alleles: np.ndarray | None = None
     chromosomes: np.ndarray | None = None
     positions: np.ndarray | None = None
-    #: What their values were like; see `model/scale.py`.
+    #: What their values were like; see `checks/scale.py`.
     usual: np.ndarray | None = None
     #: The group that the user gave each, or "".
     groups: np.ndarray | None = None
+    #: As in `Description`.
+    references: np.ndarray | None = None
+    aliases: np.ndarray | None = None
+    #: The share of the training data's hard calls that were missing. None before format 3.
+    uncalled: np.ndarray | None = None
 
     @staticmethod
     def of(
@@ -107,6 +114,11 @@ class Fitted:
     levels: dict[str, list[str]] | None = None
     #: The classes make one model, whose probabilities are the softmax of their predictors.
     multinomial: bool = False
+    #: The first class stands for every label but the second. None before format 3, where only its name tells.
+    against_rest: bool | None = None
+    #: For the checks of new data; None before format 3.
+    training_rows: TrainingRows | None = None
+    totals: Totals | None = None
 
     @property
     def held_out(self) -> CrossValidation | None:
@@ -178,13 +190,37 @@ def feature_titles(path: Fitted) -> list[str]:
     return [str(index + (path.reading.index_base or 0)) for index in path.features.indices.tolist()]
 
 
-def largest_effects(path: Fitted, position: int, count: int) -> list[tuple[str, float, int]]:
-    """Features by the effect of one standard deviation: the name, the largest coefficient, and whose model that is."""
-    weights, names = weights_at(path, position), feature_titles(path)
+class Effect(NamedTuple):
+    """A feature's largest coefficient at one λ."""
+
+    name: str
+    coefficient: float
+    #: Whose model that is, and the feature's place in `path.features`.
+    model: int
+    place: int
+
+
+def largest_effects(path: Fitted, position: int, count: int) -> list[Effect]:
+    """Features by the effect of one standard deviation."""
+    weights = weights_at(path, position)
+    names = feature_titles(path)
     models = np.abs(weights).argmax(axis=0)
     largest = weights[models, np.arange(weights.shape[1])]
     order = np.argsort(-np.abs(largest) * path.features.deviation, kind="stable")
-    return [(names[at], float(largest[at]), int(models[at])) for at in order[largest[order] != 0][:count]]
+    return [
+        Effect(names[at], float(largest[at]), int(models[at]), at) for at in order[largest[order] != 0][:count].tolist()
+    ]
+
+
+def allele_of(path: Fitted, place: int) -> str | None:
+    """The allele that a feature counts; None if it is no variant."""
+    return None if path.features.alleles is None else path.features.alleles[place] or None
+
+
+def is_against_rest(path: Fitted) -> bool:
+    classes = path.classes.tolist()
+    is_named_so = len(classes) == 2 and classes[0] == f"not {classes[1]}"
+    return is_named_so if path.against_rest is None else path.against_rest
 
 
 def likeliest(path: Fitted, predictors: np.ndarray) -> np.ndarray:

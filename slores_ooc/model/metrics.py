@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from slores_ooc.model.intervals import Area, gain_interval
 from slores_ooc.model.validation import log_probabilities
 
-#: The normal quantile of a 95% interval.
-_Z = 1.959963984540054
 _CALIBRATION_BINS = 10
 #: A curve of this many points looks smooth.
 _ROC_POINTS = 200
@@ -48,6 +47,11 @@ class _Ranking(NamedTuple):
             influence[side] = (placements[self.ranks[side]] - area) * weights / weights.sum() * unbiased
         return area, influence
 
+    def sizes(self) -> list[float]:
+        """The effective numbers of samples on the two sides, ascending: Kish's, under the weights."""
+        sides = (self.weights[side] for side in (self.positive, ~self.positive))
+        return sorted(weights.sum() ** 2 / (weights @ weights) for weights in sides)
+
     def average_precision(self) -> float:
         hits, misses = np.cumsum(self.above[::-1]), np.cumsum(self.below[::-1])
         return float(self.above[::-1] @ (hits / (hits + misses)) / hits[-1])
@@ -59,11 +63,6 @@ class _Ranking(NamedTuple):
         if len(points) > _ROC_POINTS:
             points = np.unique(travelled.searchsorted(np.linspace(0, travelled[-1], _ROC_POINTS)))
         return {"false_positive_rate": rates[0][points].tolist(), "true_positive_rate": rates[1][points].tolist()}
-
-
-def _interval(centre: float, influence: np.ndarray, lowest: float) -> list[float]:
-    reach = _Z * np.sqrt(influence @ influence)
-    return np.clip([centre - reach, centre + reach], lowest, 1).tolist()
 
 
 def _calibration(predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
@@ -101,8 +100,8 @@ def _ratio(part: float, whole: float) -> float:
 
 def _measure(
     predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any], multinomial: bool
-) -> tuple[dict[str, Any], np.ndarray]:
-    """The scores, and each sample's influence on the AUC."""
+) -> tuple[dict[str, Any], Area]:
+    """The scores, and the AUC among them with what its interval rests on."""
     logs, n_classes, is_binary = log_probabilities(predictors, multinomial), len(classes), predictors.shape[1] == 1
     guesses = (predictors[:, 0] > 0).astype(int) if is_binary else predictors.argmax(axis=1)
     confusion = np.bincount(codes * n_classes + guesses, minlength=n_classes**2).reshape(n_classes, -1)
@@ -110,7 +109,8 @@ def _measure(
         np.bincount(own, weights * counts, n_classes)
         for own, counts in ((codes, codes == guesses), (codes, 1), (guesses, 1))
     )
-    per_class, influence, ranked = [], np.zeros(len(codes)), []
+    per_class, ranked, sizes = [], [], []
+    influence = np.zeros(len(codes))
     for code, label in enumerate(classes):
         ranking = _Ranking.of((2 * code - 1) * predictors[:, 0] if is_binary else logs[:, code], codes == code, weights)
         row = {
@@ -127,10 +127,14 @@ def _measure(
             row |= {"auc": area, "average_precision": ranking.average_precision()}
             if code or not is_binary:
                 ranked.append((row, {"class": label, **ranking.curve()}))
+                sizes.append(ranking.sizes())
                 influence += own_influence
         per_class.append(row)
     influence /= len(ranked) or np.nan
     area, precision = (_ratio(sum(row[key] for row, _ in ranked), len(ranked)) for key in ("auc", "average_precision"))
+    # The mean of several AUCs varies as one would whose classes had these sizes.
+    smaller, larger = len(sizes) ** 2 / np.reciprocal(sizes).sum(axis=0) if sizes else (np.nan, np.nan)
+    auc = Area(area, influence, smaller, larger, is_constant=not np.ptp(predictors, axis=0).any())
     chances, everyone = np.exp(logs), np.arange(len(codes))
     if is_binary:
         calibration = _calibration(chances[:, 1], codes == 1, weights)
@@ -141,7 +145,7 @@ def _measure(
     scores = {
         "n": len(codes),
         "auc": area,
-        "auc_interval": _interval(area, influence, 0),
+        "auc_interval": auc.interval(),
         "deviance": float(-2 * weights @ logs[everyone, codes]),
         "accuracy": min(float(hits.sum()), 1.0),
         "average_precision": precision,
@@ -151,7 +155,7 @@ def _measure(
         "confusion": confusion.tolist(),
         "roc": [curve for _, curve in ranked],
     }
-    return scores, influence
+    return scores, auc
 
 
 def measure(
@@ -160,13 +164,13 @@ def measure(
     """`predictors` are samples x (the model, then perhaps its covariates alone) x models. `weights` are positive."""
     weights, codes = weights / weights.max(), codes.astype(np.int64)
     weights /= weights.sum()
-    scores, influence = _measure(predictors[:, 0], codes, weights, classes, multinomial)
+    scores, area = _measure(predictors[:, 0], codes, weights, classes, multinomial)
     if predictors.shape[1] > 1:
-        plain, plain_influence = _measure(predictors[:, 1], codes, weights, classes, multinomial)
-        gain = scores["auc"] - plain["auc"]
+        plain, plain_area = _measure(predictors[:, 1], codes, weights, classes, multinomial)
+        is_same_model = np.allclose(predictors[:, 0], predictors[:, 1]) and area.value == plain_area.value
         scores |= {
             "covariates_only": plain,
-            "auc_gain": gain,
-            "auc_gain_interval": _interval(gain, influence - plain_influence, -1),
+            "auc_gain": area.value - plain_area.value,
+            "auc_gain_interval": [0.0, 0.0] if is_same_model else gain_interval(area, plain_area),
         }
     return scores

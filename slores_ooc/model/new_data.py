@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError
+from slores_ooc.intake.idle_options import report_idle_options
 from slores_ooc.intake.ingest import Purpose, as_store, located
 from slores_ooc.intake.lookup import has_names
 from slores_ooc.intake.opening import open_data
@@ -21,6 +23,7 @@ from slores_ooc.readers.detect import has_named_columns, kind_of
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.resources import Resources
 from slores_ooc.schema.reading import Reading, as_flags
+from slores_ooc.schema.variants import KnownVariants, Variants
 
 
 class NewData(NamedTuple):
@@ -42,8 +45,10 @@ def open_for(
     y: Any = None,
 ) -> Iterator[NewData]:
     """If the features `used` are not found as the training data was read, the data is read afresh."""
-    with located(data, given) as found, _tried(path, used, found, given, resources, beside, purpose, y) as opened:
-        yield opened
+    with located(data, given) as found:
+        report_idle_options(given, found, y, beside, meets_other_data=True)
+        with _tried(path, used, found, given, resources, beside, purpose, y) as opened:
+            yield opened
 
 
 @contextmanager
@@ -107,7 +112,12 @@ def _as_trained(path: Fitted, used: np.ndarray, given: ReadOptions) -> ReadOptio
         usual_label=trained.label_title or trained.label_name,
         usual_categorical=trained.categorical,
         normalize=given.normalize or trained.normalize,
+        known_variants=None if path.features.alleles is None else KnownVariants(partial(_variants_of, path)),
     )
+
+
+def _variants_of(path: Fitted) -> list[Variants]:
+    return [path.features.identities().as_variants()]
 
 
 def _ignores_to_try(path: Fitted, given: ReadOptions, ignore: tuple[str, ...]) -> list[tuple[str, ...]]:

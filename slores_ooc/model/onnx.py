@@ -7,7 +7,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError, require
 from slores_ooc.intake.normalizing import TOTAL
-from slores_ooc.model.fitted import Fitted, feature_titles, used_weights
+from slores_ooc.model.fitted import Fitted, allele_of, coding_of, feature_titles, used_weights
 from slores_ooc.version import __version__
 
 #: Those of ONNX 1.12, which every runtime since 2022 loads.
@@ -46,20 +46,22 @@ class _Graph:
     def widened(self, name: str) -> str:
         return self.apply("Cast", name, to=self.onnx.TensorProto.DOUBLE)
 
-    def filled(self, name: str, values: Any) -> str:
-        return self.apply("Where", self.apply("IsNaN", name), values, name)
+    def filled(self, given: str, values: str, fills: Any) -> str:
+        """`values`, with `fills` where `given` is NaN. That is float32: some runtimes have no IsNaN for float64."""
+        return self.apply("Where", self.apply("IsNaN", given), fills, values)
 
 
 def _features(graph: _Graph, path: Fitted, used: np.ndarray) -> str:
     """Samples x the used features, as the coefficients take them."""
     matrix = graph.input("X", path.n_features)
-    values = graph.widened(graph.apply("Gather", matrix, path.features.indices[used].astype(np.int64), axis=1))
+    given = graph.apply("Gather", matrix, path.features.indices[used].astype(np.int64), axis=1)
+    values = graph.widened(given)
     if path.reading.normalize:
-        totals = graph.apply("ReduceSum", graph.widened(graph.filled(matrix, np.float32(0))), np.array([1]))
+        totals = graph.apply("ReduceSum", graph.widened(graph.filled(matrix, matrix, np.float32(0))), np.array([1]))
         shares = graph.apply("Div", values, graph.apply("Max", totals, np.finfo(float).tiny))
         values = graph.apply("Log", graph.apply("Add", graph.apply("Mul", shares, TOTAL), 1.0))
     if path.reading.missing != "error":
-        values = graph.filled(values, path.features.mean[used] * (path.reading.missing == "mean"))
+        values = graph.filled(given, values, path.features.mean[used] * (path.reading.missing == "mean"))
     return values
 
 
@@ -73,7 +75,10 @@ def _predictors(graph: _Graph, path: Fitted, position: int) -> tuple[str, np.nda
         first = graph.apply("Gather", graph.input("X", path.n_features), np.array([0]), axis=1)
         total = graph.widened(graph.apply("Less", first, np.float32(-np.inf)))
     if path.covariate_names:
-        covariates = graph.widened(graph.input("covariates", len(path.covariate_names)))
+        given = graph.input("covariates", len(path.covariate_names))
+        covariates = graph.widened(given)
+        if coding_of(path).fills:
+            covariates = graph.filled(given, covariates, np.array(coding_of(path).means))
         total = graph.apply("Add", total, graph.apply("MatMul", covariates, unpenalised[:, 1:].T))
     if path.terms.has_offset:
         total = graph.apply("Add", total, graph.widened(graph.input("offset", 1)))
@@ -116,6 +121,8 @@ def onnx_file(path: Fitted, positions: list[int]) -> bytes:
         "columns": path.features.indices[used].tolist(),
         "features": [titles[at] for at in used.tolist()],
         "covariates": path.covariate_names,
+        **({"positive": path.classes.tolist()[1]} if n_classes == 2 else {}),
+        **({} if path.features.alleles is None else {"alleles": [allele_of(path, at) for at in used.tolist()]}),
     }
     helper.set_model_props(model, {key: json.dumps(value) for key, value in facts.items()})
     graph.onnx.checker.check_model(model)

@@ -74,7 +74,7 @@ class FittedPath(Fitted):
 
     def top_features(self, count: int = 10, index: Index = None) -> list[tuple[str, float]]:
         """Names and coefficients, by the effect of one standard deviation; with several classes, the largest."""
-        return [(name, value) for name, value, _ in largest_effects(self, position_of(self, index), count)]
+        return [(one.name, one.coefficient) for one in largest_effects(self, position_of(self, index), count)]
 
     def decision_function(self, data: Any, index: Index = None, **options: Any) -> np.ndarray:
         """The linear predictor: one value per sample, or per sample and λ if `index` is "all".

@@ -1,7 +1,7 @@
 """Prediction. It reads only the columns that the model uses."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,12 +10,13 @@ from scipy.special import expit
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.missing import filled, has_missing
 from slores_ooc.blocks.products import combine
+from slores_ooc.checks.comparison import Comparison
 from slores_ooc.errors import InputError
 from slores_ooc.intake import covariates as covariate_tables
 from slores_ooc.intake.ingest import read_options
-from slores_ooc.intake.side_inputs import OwnColumns, as_covariates, sample_column
-from slores_ooc.model import scale
+from slores_ooc.intake.side_inputs import OwnColumns, as_covariates, each_of, sample_column
 from slores_ooc.model.alignment import Alignment, report_absent
+from slores_ooc.model.checking import check_covariates, check_totals, feature_reference
 from slores_ooc.model.fitted import Fitted, coding_of, used_weights
 from slores_ooc.model.new_data import open_for
 from slores_ooc.model.validation import log_probabilities
@@ -36,6 +37,20 @@ def probabilities(predictors: np.ndarray, multinomial: bool) -> np.ndarray:
     return predictors
 
 
+class Predicted(NamedTuple):
+    """The linear predictors of a data set."""
+
+    #: Samples x positions x models.
+    values: np.ndarray
+    sample_ids: np.ndarray | None
+    about: dict[str, Any]
+
+
+def about(data: Data, found: Alignment) -> dict[str, Any]:
+    """The part of a result that says what was scored."""
+    return {"data": data.name, "features_used": len(found.absent), "features_absent": int(found.absent.sum())}
+
+
 def linear_predictors(
     path: Fitted,
     data: Any,
@@ -48,16 +63,16 @@ def linear_predictors(
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
     **reading: Any,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Samples x positions x models, and the sample IDs."""
+) -> Predicted:
     resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading, storage_options)
     beside = Beside.of(path, covariates, offset)
     with open_for(path, used_weights(path, positions)[0], data, options, resources, beside.both) as (opened, _, found):
         if options.missing_covariates == "omit":
             raise InputError("prediction leaves no sample out. Use --missing-covariates mean, or supply the values.")
-        table, offset, _ = beside.read(path, opened, np.ones(opened.shape[0], bool), options, "error")
-        scoring = Scoring(path, positions, opened, found, resources.refreshed(), options.missing)
-        return scoring.predictors(table, offset), opened.vector("sample_ids")
+        everyone = np.ones(opened.shape[0], bool)
+        table, offset, _ = beside.read(path, opened, everyone, options, "error")
+        scoring = Scoring(path, positions, opened, found, resources.refreshed(), options.missing, everyone)
+        return Predicted(scoring.predictors(table, offset), opened.vector("sample_ids"), about(opened, found))
 
 
 @dataclass(frozen=True)
@@ -86,7 +101,7 @@ class Beside:
 
     @property
     def both(self) -> list[Any]:
-        return [self.covariates, self.offset]
+        return [*each_of(self.covariates), self.offset]
 
     def read(
         self, path: Fitted, data: Data, among: np.ndarray, options: ReadOptions, usual_rule: str
@@ -98,6 +113,7 @@ class Beside:
             rule = covariate_tables.gap_rule(options, "mean" if coding.fills else usual_rule)
             among = covariate_tables.complete_samples(columns, among, rule)
             own = covariate_tables.coded([column.take(among) for column in columns], coding, int(among.sum()))
+            check_covariates(path, own, columns[0].sheet.name)
             table[:, among] = covariate_tables.fill(own, coding)
         if self.offset is not None:
             offset = np.zeros(len(among))
@@ -120,7 +136,8 @@ class Scoring:
     resources: Resources
     #: The user's `--missing`.
     missing: str | None = None
-    is_new: bool = True
+    #: A mask of the rows to compare with the training data; None for the training data itself.
+    checked: np.ndarray | None = None
     bytes_read: int = 0
 
     def predictors(self, covariates: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
@@ -143,31 +160,39 @@ class Scoring:
         rows, swapped = out.reshape(width, n_samples), found.match.swapped
         # Where the data counts the other allele, its x stands for 2 - x.
         rows += (weights @ np.where(found.absent, fill, 2.0 * swapped))[:, None]
+        comparison = (
+            None if self.checked is None else Comparison(feature_reference(path, used), data.name, self.checked)
+        )
         if len(order):
             terms = weights.multiply(np.where(swapped, -1, 1)).tocsr()[:, order].sorted_indices()
             fills = np.where(swapped, 2 - fill, fill)[order] if missing != "error" else None
-            self._add_features(found.match.columns[order], used[order], terms, fills, held, rows)
+            self._add_features(order, terms, fills, held, comparison, rows)
+        if comparison:
+            comparison.leave_out(np.flatnonzero(found.absent))
+            comparison.report(gaps_are_usual=path.reading.missing == "zero")
+            check_totals(path, data)
         return out.transpose(2, 0, 1)
 
     def _add_features(
         self,
-        columns: np.ndarray,
-        features: np.ndarray,
+        order: np.ndarray,
         terms: sp.csr_matrix,
         fills: np.ndarray | None,
         held: int,
+        comparison: Comparison | None,
         out: np.ndarray,
     ) -> None:
-        """Add `terms` times the data's `columns`, which are the model's `features`, to the rows of `out`."""
-        data, resources, usual = some_columns(self.data, columns), self.resources, self.path.features.usual
-        usual = usual[features] if usual is not None and self.is_new and data.shape[0] >= scale.ENOUGH_ROWS else None
-        counts = np.zeros(scale.N_COUNTS)
+        """Add `terms` times the data's columns to the rows of `out`. `order` lists the used features by column."""
+        match = self.found.match
+        data = some_columns(self.data, match.columns[order])
+        resources = self.resources
 
         def accumulate(some: np.ndarray, block: Block) -> None:
             first = int(some[0])
-            if usual is not None and len(known := np.flatnonzero(~np.isnan(usual[some, 0]))):
-                scale.note_all(np.ascontiguousarray(scale.sampled(block.take(known))), usual[some[known]], counts)
-            if has_missing(block, data.coded, fills is not None, lambda row, at: place_of(data, row, some[at])):
+            has_gaps = has_missing(block, data.coded, fills is not None, lambda row, at: place_of(data, row, some[at]))
+            if comparison:
+                comparison.observe(order[some], block, has_gaps, match.swapped[order[some]])
+            if has_gaps:
                 block = filled(block, np.asarray(fills)[some])
             for row, start, stop in zip(out, terms.indptr, terms.indptr[1:], strict=False):
                 part = slice(*(start + terms.indices[start:stop].searchsorted([first, first + len(some)])))
@@ -179,5 +204,3 @@ class Scoring:
         with using(resources.threads):
             scanner.run("predict", _read_unfilled, accumulate)
         self.bytes_read += scanner.bytes.total()
-        if counts.any():
-            scale.warn_of_scale(scale.verdict(counts), self.data.name)

@@ -8,20 +8,16 @@ import scipy.sparse as sp
 from slores_ooc.blocks.missing import LARGEST
 from slores_ooc.intake.normalizing import TOTAL
 from slores_ooc.jit import kernel, vector_kernel
+from slores_ooc.model.checking import covariate_reference, feature_reference
 from slores_ooc.model.fitted import Fitted, coding_of, used_weights
-from slores_ooc.model.scale import ENOUGH_ROWS, N_COUNTS, N_USUAL, SAME, note, verdict, warn_of_scale
+from slores_ooc.model.spot_check import SpotCheck
 
-#: What a kernel returns in place of a verdict on the scale if it met a value or an index that needs a closer look.
-_UNUSUAL = -2
 #: The table of slots takes 4 bytes a feature, though only the pages with a used feature are ever written.
 _WIDEST = 1 << 28
 #: The coefficients are held dense, up to 32 MB.
 _MOST_WEIGHTS = 1 << 22
 #: So few predictions fit any budget. So few cells are put in order sooner than the general way starts.
 _FEW = 1 << 16
-#: Values that the check of the scale looks at: in all, and in one row, so that they come from enough rows.
-_WITNESSES = 160
-_PER_ROW = _WITNESSES // ENOUGH_ROWS
 _DTYPES = frozenset(map(np.dtype, ("float64", "float32", "int64", "int32", "int8")))
 _BY_ROWS = (sp.csr_matrix, sp.csr_array)
 _BY_COLUMNS = (sp.csc_matrix, sp.csc_array)
@@ -43,9 +39,9 @@ class Scorer:
         self._slots[self._columns] = np.arange(1, len(used) + 1)
         self._weights = np.zeros((len(used) + 1, self._n_outputs))
         self._weights[1:] = weights.T.toarray()
-        self._usual = np.full((len(used) + 1, N_USUAL), np.nan)
-        if path.features.usual is not None:
-            self._usual[1:] = path.features.usual[used]
+        self._check = SpotCheck(feature_reference(path, used), self._columns)
+        covariates = covariate_reference(path)
+        self._covariate_check = covariates and SpotCheck(covariates, np.arange(len(covariates.mean)))
         unpenalised = path.terms.unpenalised[:, positions].transpose(2, 1, 0).reshape(-1, self._n_outputs)
         self._intercepts, self._covariate_coef = unpenalised[0].copy(), unpenalised[1:]
         self._has_offset, self._normalizes = path.terms.has_offset, path.reading.normalize is not None
@@ -60,32 +56,32 @@ class Scorer:
         if options and not _changes_nothing(options, shape[0] * self._n_outputs):
             return None
         out = np.empty((shape[0], self._n_outputs))
-        reason = self._add_features(matrix, out)
-        if reason == _UNUSUAL:
+        if not self._add_features(matrix, out):
             return None
         has_more = options or self._has_offset or self._has_covariates
         if has_more and not self._add_rest(options.get("covariates"), options.get("offset"), out):
             return None
-        if reason != SAME:
-            warn_of_scale(reason, "the matrix")
         return out
 
-    def _add_features(self, matrix: Any, out: np.ndarray) -> int:
+    def _add_features(self, matrix: Any, out: np.ndarray) -> bool:
+        """Whether the matrix is ordinary: in its types, its indices, its values and their scale."""
         kind = type(matrix)
         values = matrix if kind is np.ndarray else matrix.data
         if values.dtype not in _DTYPES:
-            return _UNUSUAL
-        model = self._weights, self._intercepts, self._usual, out
-        if self._normalizes:
-            matrix = _normalized(matrix)
-            return _UNUSUAL if matrix is None else _by_rows(*matrix, self._slots, *model)
-        if kind in _BY_ROWS:
-            return _by_rows(values, matrix.indices, matrix.indptr, self._slots, *model)
+            return False
+        model = self._weights, self._intercepts, out
+        if self._normalizes or kind in _BY_ROWS:
+            rows = _normalized(matrix) if self._normalizes else (values, matrix.indices, matrix.indptr)
+            if rows is None or not _by_rows(*rows, self._slots, *model):
+                return False
+            return self._check.passes_by_rows(rows, self._slots)
         if kind in _BY_COLUMNS:
-            return _by_columns(values, matrix.indices, matrix.indptr, self._columns, *model)
+            is_scored = _by_columns(values, matrix.indices, matrix.indptr, self._columns, *model)
+            return is_scored and self._check.passes_by_columns(matrix)
         if not values.flags.c_contiguous and values.size > _FEW:
-            return _UNUSUAL
-        return _dense(np.ascontiguousarray(values), self._columns, *model)
+            return False
+        values = np.ascontiguousarray(values)
+        return _dense(values, self._columns, *model) and self._check.passes_dense(values)
 
     def _add_rest(self, covariates: Any, offset: Any, out: np.ndarray) -> bool:
         """Whether they are what the model needs, as plain arrays."""
@@ -93,6 +89,10 @@ class Scorer:
             return False
         if covariates is not None:
             if not _is_plain(covariates, (len(out), len(self._covariate_coef))):
+                return False
+            if self._covariate_check and not self._covariate_check.passes_dense(
+                np.ascontiguousarray(covariates, float)
+            ):
                 return False
             out += covariates @ self._covariate_coef
         if offset is not None:
@@ -139,13 +139,14 @@ def _log_counts(counts: np.ndarray, indptr: np.ndarray, out: np.ndarray) -> bool
 
 
 @kernel
-def _finish(out: np.ndarray, intercepts: np.ndarray, counts: np.ndarray) -> int:
+def _finish(out: np.ndarray, intercepts: np.ndarray) -> bool:
+    """Add the intercepts. Like the kernels below, it returns False if it meets something that needs a closer look."""
     for row in range(len(out)):
         for k in range(len(intercepts)):
             out[row, k] += intercepts[k]
             if not abs(out[row, k]) < LARGEST:
-                return _UNUSUAL
-    return verdict(counts) if len(out) >= ENOUGH_ROWS else SAME
+                return False
+    return True
 
 
 @vector_kernel
@@ -156,40 +157,27 @@ def _by_rows(
     slots: np.ndarray,
     weights: np.ndarray,
     intercepts: np.ndarray,
-    usual: np.ndarray,
     out: np.ndarray,
-) -> int:
-    width, first = np.uint64(len(slots)), weights.ravel()
+) -> bool:
+    width = np.uint64(len(slots))
+    first = weights.ravel()
     for row in range(len(out)):
         if not 0 <= indptr[row] <= indptr[row + 1] <= min(len(values), len(indices)):
-            return _UNUSUAL
+            return False
         total = 0.0
         for k in range(len(intercepts)):
             out[row, k] = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             column = np.uint64(indices[at])
             if column >= width:
-                return _UNUSUAL
+                return False
             if len(intercepts) == 1 or not slots[column]:  # times zero, a NaN still shows
                 total += values[at] * first[slots[column]]
             else:
                 for k in range(len(intercepts)):
                     out[row, k] += values[at] * weights[slots[column], k]
         out[row, 0] += total
-    counts, seen = np.zeros(N_COUNTS), 0
-    for row in range(len(out) if len(out) >= ENOUGH_ROWS else 0):
-        start, length = indptr[row], indptr[row + 1] - indptr[row]
-        place, enough = seen % max(length, 1), seen + _PER_ROW  # each row begins at another feature
-        for _ in range(length):
-            slot = np.int64(slots[indices[start + place]])
-            if slot > 0:
-                seen += note(np.float64(values[start + place]), usual, slot, counts)
-                if seen == enough:
-                    break
-            place = place + 1 if place + 1 < length else 0
-        if seen >= _WITNESSES:
-            break
-    return _finish(out, intercepts, counts)
+    return _finish(out, intercepts)
 
 
 @vector_kernel
@@ -200,44 +188,29 @@ def _by_columns(
     columns: np.ndarray,
     weights: np.ndarray,
     intercepts: np.ndarray,
-    usual: np.ndarray,
     out: np.ndarray,
-) -> int:
-    counts, each = np.zeros(N_COUNTS), 1 + 2 * _WITNESSES // max(len(columns), 1)
+) -> bool:
     out.fill(0.0)
     for slot in range(1, len(weights)):
-        start, stop = indptr[columns[slot - 1]], indptr[columns[slot - 1] + 1]
+        start = indptr[columns[slot - 1]]
+        stop = indptr[columns[slot - 1] + 1]
         if not 0 <= start <= stop <= min(len(values), len(rows)):
-            return _UNUSUAL
+            return False
         for at in range(start, stop):
             if not 0 <= rows[at] < len(out):
-                return _UNUSUAL
+                return False
             for k in range(len(intercepts)):
                 out[rows[at], k] += values[at] * weights[slot, k]
-        for at in range(start, stop, max(1, (stop - start) // each)):
-            note(np.float64(values[at]), usual, slot, counts)
-    return _finish(out, intercepts, counts)
+    return _finish(out, intercepts)
 
 
 @vector_kernel
 def _dense(
-    values: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    intercepts: np.ndarray,
-    usual: np.ndarray,
-    out: np.ndarray,
-) -> int:
-    counts, seen = np.zeros(N_COUNTS), 0
+    values: np.ndarray, columns: np.ndarray, weights: np.ndarray, intercepts: np.ndarray, out: np.ndarray
+) -> bool:
     out.fill(0.0)
     for row in range(len(out)):
         for slot in range(1, len(weights)):
             for k in range(len(intercepts)):
                 out[row, k] += values[row, columns[slot - 1]] * weights[slot, k]
-        first = seen
-        for step in range(len(columns) if len(out) >= ENOUGH_ROWS and seen < _WITNESSES else 0):
-            at = (first + step) % len(columns)
-            seen += note(np.float64(values[row, columns[at]]), usual, at + 1, counts)
-            if seen == first + _PER_ROW:
-                break
-    return _finish(out, intercepts, counts)
+    return _finish(out, intercepts)

@@ -54,6 +54,14 @@ def what_was_fitted(classes: list[Any], record: dict[str, Any]) -> dict[str, str
     }
 
 
+def what_was_scored(scores: dict[str, Any]) -> str:
+    """From the mapping of `evaluate`."""
+    weights = "unweighted" if scores["weights"] is None else f"weighted by {scores['weights']}"
+    found = scores["features_used"] - scores["features_absent"]
+    features = f"{found:,} of the model's {scores['features_used']:,} features found"
+    return f"{scores['data']}; labels: {scores['label']}; {weights}; {features}"
+
+
 def with_interval(scores: dict[str, Any], key: str, sign: str = "") -> str:
     low, high = scores[f"{key}_interval"]
     return f"{scores[key]:{sign}.4f} (95% interval {low:{sign}.4f} to {high:{sign}.4f})"

@@ -23,7 +23,7 @@ def with_final_scores(path: FittedPath, study: Study, resources: Resources) -> F
     both, positions = with_baseline(path, position)
     columns = places_of(study.data, path.features.indices[used_weights(both, positions)[0]])
     found = Alignment(Match.plain(columns), np.zeros(len(columns), bool))
-    scoring = Scoring(both, positions, study.data, found, resources, is_new=False)
+    scoring = Scoring(both, positions, study.data, found, resources)
     covariates = np.empty((0, len(problem.sign))) if problem.unpenalised is None else problem.unpenalised
     predictors = scoring.predictors(covariates[: len(study.covariate_names)], problem.offset)
     val, test = (

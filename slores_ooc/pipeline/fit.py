@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from slores_ooc import findings
 from slores_ooc import threads as threading
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import Moments
 from slores_ooc.certify.ledger import Ledger
 from slores_ooc.errors import SloresWarning
 from slores_ooc.files import Location
+from slores_ooc.findings import Finding
+from slores_ooc.intake.drift import totals_of
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.intake.lookup import levels_of, shares_an_id
 from slores_ooc.model.path import FittedPath, load_model
@@ -25,8 +28,10 @@ from slores_ooc.pipeline.crew import Crew
 from slores_ooc.pipeline.filters import Filters, Sieve
 from slores_ooc.pipeline.final_scores import with_final_scores
 from slores_ooc.pipeline.gatherer import Gatherer
+from slores_ooc.pipeline.label_checks import order_of_labels
 from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import FitOptions, Grid
+from slores_ooc.pipeline.patience import Patience, Prospects
 from slores_ooc.pipeline.plan import Plan, Sizes, make_plan
 from slores_ooc.pipeline.results import Results
 from slores_ooc.pipeline.resume import Checkpoint, warm_guesses
@@ -122,6 +127,7 @@ def fit_path(
         extract=extract,
         exclude=exclude,
         reading=read_options(reading, storage_options),
+        order_of_labels=order_of_labels(data, y, reading.get("label")),
     )
     resources = Resources.of(memory, threads, client, storage_options)
     if warm_start is not None and not isinstance(warm_start, FittedPath):
@@ -155,13 +161,15 @@ def warn_if_incomplete(path: FittedPath, tol: float) -> None:
 def prepared(data: Any, y: Any, design: Design, options: FitOptions, resources: Resources) -> Iterator["Fit"]:
     """Open the data, check every input and plan the memory. The fit can run while the block does."""
     if options.max_missing is not None and design.reading.missing is None:  # the filter says that some may be missing
-        rule = design.reading.missing_covariates or "omit"
+        rule = design.reading.missing_covariates or (None if design.covariates is None else "omit")
         design = replace(design, reading=replace(design.reading, missing="mean", missing_covariates=rule))
-    with design.opened(data, y, resources) as (opened, labels):
-        yield _prepare(opened, labels, design, options, resources)
+    with findings.collected() as found, design.opened(data, y, resources) as (opened, labels):
+        yield _prepare(opened, labels, design, options, resources, found)
 
 
-def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions, resources: Resources) -> "Fit":
+def _prepare(
+    data: Data, labels: np.ndarray, design: Design, options: FitOptions, resources: Resources, found: list[Finding]
+) -> "Fit":
     study = build_study(data, labels, design, options, resources.budget)
     resources = resources.refreshed()
     n_free = len(study.covariate_names) + len(study.free_columns)
@@ -179,7 +187,7 @@ def _prepare(data: Data, labels: np.ndarray, design: Design, options: FitOptions
         n_joint=study.n_joint,
         n_groups=study.groups.count if study.groups else 0,
     )
-    return Fit(study.data, study, options, resources, make_plan(sizes, resources))
+    return Fit(study.data, study, options, resources, make_plan(sizes, resources), found)
 
 
 @dataclass(frozen=True)
@@ -189,6 +197,8 @@ class Fit:
     options: FitOptions
     resources: Resources
     plan: Plan
+    #: What has been reported since the data was opened.
+    findings: list[Finding]
 
     @property
     def in_memory(self) -> bool:
@@ -199,7 +209,8 @@ class Fit:
     def run(self, warm_start: FittedPath | None, checkpoint: Checkpoint | None, screening: bool = True) -> FittedPath:
         with threading.using(self.resources.threads):
             path = _Run(self, checkpoint).finish(warm_start, screening)
-            return with_final_scores(path, self.study, self.resources)
+            path = with_final_scores(path, self.study, self.resources)
+            return replace(path, record={**path.record, "findings": list(self.findings)})
 
 
 class _Run:
@@ -214,6 +225,7 @@ class _Run:
             study.problems[0], residuals, origins, study.factors, study.groups, fit.data.shape[1], bool(study.folds)
         )
         self._oddities = Oddities(fit.data, study.problems[0], study.factors)
+        self._prospects = Prospects(study.problems[0], residuals, fit.data.shape[1]) if fit.options.patience else None
         filters = Filters.of(fit.options, fit.data, study.problems[0].weights > 0)
         self._sieve = Sieve(filters, fit.data, np.asarray(study.factors)) if filters else None
 
@@ -225,7 +237,10 @@ class _Run:
         lambdas = np.sort(fit.options.whole_grid.lambdas(ledger.lambda_max))[::-1].copy()
         self._oddities.warn(lambdas[-1])
         kept = ledger.screen(lambdas) if screening else np.full(len(lambdas), whole_of(fit.data).shape[1])
-        results = Results(fit.study, fit.options, lambdas, ledger.lambda_max, kept)
+        patience = None
+        if self._prospects and fit.options.patience:
+            patience = Patience.of(fit.options.patience, lambdas, ledger.lambda_max, self._prospects)
+        results = Results(fit.study, fit.options, lambdas, ledger.lambda_max, kept, patience)
         if saved:
             results.restore(saved)
         first = np.empty(0, np.int64)
@@ -238,10 +253,8 @@ class _Run:
         save = partial(self._save, results)
         is_remote = self._scanner.executor.is_remote and not results.finished
         crew = Crew(self._scanner, fit.study, ledger, fit.plan, fit.options.tol) if is_remote else None
-        rounds, evictions = (
-            Rounds(ledger, results, fit.plan, fit.resources.budget, self._starts, fit.study, crew, save),
-            0,
-        )
+        rounds = Rounds(ledger, results, fit.plan, fit.resources.budget, self._starts, fit.study, crew, save)
+        evictions = 0
         if whole:
             rounds.in_memory(*whole, held=whole[0].nbytes if fit.data.resident is None else 0)
         elif not results.finished:
@@ -266,6 +279,7 @@ class _Run:
         return replace(
             path,
             baseline=results.baseline(self._starts.unpenalised),
+            totals=totals_of(fit.data),
             levels=levels_of(fit.data) or None,
             scans=self._scanner.scans,
             bytes_read=self._scanner.bytes_read,
@@ -293,6 +307,8 @@ class _Run:
         if self._sieve and verdicts is not None:
             self._sieve.receive(columns, verdicts)
         self._oddities.note(columns, moments)
+        if self._prospects:
+            self._prospects.note(moments, self._fit.study.factors_of(columns))
         self._ledger.receive(columns, moments, entries)
 
     def _save(self, results: Results) -> None:

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from slores_ooc.blocks.moments import FAINT, Moments
-from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc.blocks.moments import TOO_FAINT, Moments
+from slores_ooc.errors import SloresWarning
 from slores_ooc.problem import Problem
 from slores_ooc.scan.data import Data, numbers_of
 
@@ -37,7 +37,9 @@ class Oddities:
 
     def __init__(self, data: Data, problem: Problem, factors: np.ndarray | None = None) -> None:
         self._data, self._problem, self._factors = data, problem, factors
-        self._blurred, self._constant = _Tally(), _Tally()
+        self._blurred = _Tally()
+        self._constant = _Tally()
+        self._faint = _Tally()
         #: No blurred column could enter at a λ above this.
         self._highest_blur = 0.0
 
@@ -45,12 +47,8 @@ class Oddities:
         problem = self._problem
         factors = np.ones(len(columns)) if self._factors is None else self._factors[columns]
         penalised = (factors > 0) & np.isfinite(factors)
-        faint = penalised & (moments.deviation > 0) & (moments.deviation < 2 * FAINT)  # a store rounds the bound
-        if problem.standardize and faint.any():
-            raise InputError(
-                f"{self._data.name}, {name_columns(self._data, columns[faint])}: the values vary by less than "
-                f"{2 * FAINT:g}, which is too little to standardise. Rescale the column, or leave it out."
-            )
+        if problem.standardize:
+            self._faint.add(columns[penalised & (moments.deviation > 0) & (moments.deviation < TOO_FAINT)])
         if problem.intercept and (blurred := penalised & (moments.blur > 0)).any():
             self._blurred.add(columns[blurred])
             # A residual's norm is at most 1, so a column's product with it is at most its deviation.
@@ -65,6 +63,12 @@ class Oddities:
                 self._blurred,
                 "left out as constant: the values differ only in the last digit that float64 holds. "
                 "If that is real, subtract a typical value from the column first.",
+            )
+        if self._faint.count:
+            self._warn(
+                self._faint,
+                f"left out as constant: the values vary by less than {TOO_FAINT:g}, which is too little to "
+                "standardise. If that is real, rescale the column.",
             )
         if self._constant.count:
             self._warn(

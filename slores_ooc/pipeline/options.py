@@ -9,6 +9,7 @@ import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.model.validation import CHOICES, METRICS
+from slores_ooc.unused import report_unused
 
 MAX_LAMBDAS = 10_000
 MULTI_CLASS = ("ovr", "multinomial", "grouped")
@@ -47,6 +48,9 @@ class Grid:
         is_spaced = ratios is None and lambdas is None
         if ratios is not None and lambdas is not None:
             raise InputError("give --ratio or --lambda, not both")
+        for option, is_given in (("n_lambdas", n_lambdas != 100), ("min_ratio", min_ratio != 0.01)):
+            if is_given and not is_spaced:
+                report_unused(option, "--ratio or --lambda gives the whole path")
         if is_spaced:
             check_number(n_lambdas, "--n-lambdas", 0, MAX_LAMBDAS, whole=True)
             check_number(min_ratio, "--min-ratio", 1e-30, 1)

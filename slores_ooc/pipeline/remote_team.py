@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slores_ooc.blocks import Block
 from slores_ooc.certify.docket import Docket
 from slores_ooc.certify.ledger import Anchor
 from slores_ooc.certify.probe import Bounds, Probe
@@ -93,10 +94,8 @@ class RemoteTeam:
 
     def held_out_scores(self, study: Study, indices: range) -> np.ndarray:
         """The classes of one fold may be on several workers, so their predictors meet here."""
-        scores, parts = (
-            np.empty((len(indices), study.n_held_out, 3)),
-            list(map(study.held_out, range(study.n_held_out))),
-        )
+        scores = np.empty((len(indices), study.n_held_out, 3 + study.n_blocks))
+        parts = list(map(study.held_out, range(study.n_held_out)))
         wanted = sorted((part.lead + model, at) for at, part in enumerate(parts) for model in range(study.n_models))
         step = max(1, _PREDICTORS // max(1, sum(len(parts[at].rows) for _, at in wanted)))
         for first in range(0, len(indices) if parts else 0, step):
@@ -109,11 +108,14 @@ class RemoteTeam:
                 return methodcaller("predictors", batch, own)
 
             found = dict(zip(wanted, (values for answer in self._ask(call) for values in answer), strict=True))
-            for at, (rows, weights, lead) in enumerate(parts):
-                held_out = np.stack([found[lead + model, at] for model in range(study.n_models)], axis=-1)
-                classes, is_joint = study.targets.codes[rows], study.n_joint > 1
-                scores[first : first + step, at] = [score(one, classes, weights, is_joint) for one in held_out]
+            for at, part in enumerate(parts):
+                held_out = np.stack([found[part.lead + model, at] for model in range(study.n_models)], axis=-1)
+                own = [score(one, study.targets.codes, part, study.n_joint > 1) for one in held_out]
+                scores[first : first + step, at] = own
         return scores
+
+    def take(self, places: np.ndarray) -> Block:
+        return self._seats.ask([(self._posts[0].seat, methodcaller("tell", "take", places))])[0]
 
     def describe(self, places: np.ndarray, weights: np.ndarray, to_profile: int) -> np.ndarray:
         return self._seats.ask([(self._posts[0].seat, methodcaller("tell", "describe", places, weights, to_profile))])[

@@ -9,14 +9,15 @@ import scipy.sparse as sp
 from slores_ooc.blocks import Block, offsets
 from slores_ooc.certify.claim import Claim
 from slores_ooc.certify.docket import Verdict
+from slores_ooc.checks.overlap import TrainingRows, Witnessed, of_classes
+from slores_ooc.checks.scale import MOST_PROFILED, N_USUAL
 from slores_ooc.intake.lookup import names_of
 from slores_ooc.model.fitted import Features, Terms
 from slores_ooc.model.path import FittedPath
-from slores_ooc.model.scale import MOST_PROFILED, N_USUAL
 from slores_ooc.model.validation import CrossValidation
 from slores_ooc.pipeline.advice import explain
 from slores_ooc.pipeline.options import FitOptions
-from slores_ooc.pipeline.patience import Patience
+from slores_ooc.pipeline.patience import Outcome, Patience
 from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.team import described
 from slores_ooc.pipeline.working import WorkingSet
@@ -34,23 +35,31 @@ class _Step(NamedTuple):
     fold_gaps: np.ndarray
     #: Sets of held-out rows x metrics.
     scores: np.ndarray
+    #: With patience: what the rows that choose λ say.
+    outcome: Outcome | None
 
 
 class Results:
     def __init__(
-        self, study: Study, options: FitOptions, lambdas: np.ndarray, lambda_max: float, kept: np.ndarray
+        self,
+        study: Study,
+        options: FitOptions,
+        lambdas: np.ndarray,
+        lambda_max: float,
+        kept: np.ndarray,
+        patience: Patience | None,
     ) -> None:
         self._data, self._study, self.options = study.data, study, options
         self.lambdas, self._lambda_max, self._kept = lambdas, lambda_max, kept
         self._steps: list[_Step] = []
-        #: For every column used so far: its number, mean and deviation, and what is usual for it.
-        self._features = np.empty((0, 3 + N_USUAL))
+        #: For every column used so far: its number, and what `described` gives.
+        self._features = np.empty((0, 4 + N_USUAL))
+        self._has_variants = study.data.vector("alleles", np.arange(0)) is not None
         #: Allele counts have only one scale.
-        self._to_profile = MOST_PROFILED if study.data.vector("alleles", np.arange(0)) is None else 0
-        self.patience = None
-        if options.patience is not None:
-            deciding = slice(-1, None) if study.val else slice(None)
-            self.patience = Patience(options.patience, options.metric, deciding, int((lambdas >= lambda_max).sum()))
+        self._to_profile = 0 if self._has_variants else MOST_PROFILED
+        self.patience = patience
+        self._witnessed = Witnessed(of_classes(study.targets.codes), study.problems[0].weights > 0)
+        self._saved_rows: TrainingRows | None = None
         self.runners_up = np.empty(0, np.int64)
         self.stopped: str | None = None
         self.out_of_memory = False
@@ -72,7 +81,7 @@ class Results:
     def add(self, working: WorkingSet, indices: range) -> None:
         """Take certified solutions, until one has too many features or patience runs out."""
         limit, patience, stopped, steps = self.options.max_features, self.patience, None, []
-        used = np.zeros(len(working.columns), bool)
+        first_used = np.full(len(working.columns), len(self.lambdas))
         for index, scores in zip(indices, working.held_out_scores(indices), strict=True):
             if limit is not None and (count := working.n_nonzero(index)) > limit:
                 model = f"the model at lambda {self.lambdas[index]:.4g}"
@@ -80,21 +89,30 @@ class Results:
                 break
             steps.append(self._step(working, index, scores))
             for claim in self._claims(working, index):
-                used[claim.columns] = True
-            if patience is not None and (patience := patience.after(index, scores)).exhausted:
+                first_used[claim.columns] = np.minimum(first_used[claim.columns], index)
+            if patience and (outcome := steps[-1].outcome) and (patience := patience.after(index, outcome)).exhausted:
                 break
-        new = np.flatnonzero(used)
+        new = np.flatnonzero(first_used < len(self.lambdas))
         new = new[~np.isin(working.columns[new], self._features[:, 0])]
-        # The last thing to ask of a worker: if it is lost, nothing has changed here.
+        # The last things to ask of a worker: if it is lost, nothing has changed here.
         table = working.team.describe(new, self._study.problems[0].weights, self._to_profile)
+        self._witnessed = self._with_witnesses(working, new[np.argsort(first_used[new], kind="stable")])
         self._note(working.columns[new], table)
         self.stopped = stopped
         for step in steps:
             self._append(step)
 
+    def _with_witnesses(self, working: WorkingSet, entered: np.ndarray) -> Witnessed:
+        witnessed = self._witnessed
+        while witnessed.n_wanted and len(entered):
+            some, entered = np.split(entered, [witnessed.n_wanted])
+            columns = numbers_of(self._data, working.columns[some])
+            witnessed = witnessed.with_more(columns, working.team.take(some), self._has_variants)
+        return witnessed
+
     def _append(self, step: _Step) -> None:
-        if self.patience is not None:
-            self.patience = self.patience.after(len(self), step.scores)
+        if self.patience and step.outcome:
+            self.patience = self.patience.after(len(self), step.outcome)
         self._steps.append(step)
         self.n_coefficients += sum(map(len, step.coef))
 
@@ -124,7 +142,12 @@ class Results:
         if not worst.converged:
             where = f"{study.describe(verdicts.index(worst))} at lambda {self.lambdas[index]:.4g}"
             self.causes.setdefault(worst.cause, explain(worst, where))
-        return _Step(columns, coefs, unpenalised, gap, worst.converged, np.array(fold_gaps), scores)
+        outcome = None
+        if self.patience:
+            outcome = Outcome(study.deciding(scores[None], self.options), working.n_nonzero(index))
+        return _Step(
+            columns, coefs, unpenalised, gap, worst.converged, np.array(fold_gaps), scores[:, :3].copy(), outcome
+        )
 
     def restore(self, saved: FittedPath) -> None:
         """Continue from a checkpoint of the same fit."""
@@ -137,12 +160,42 @@ class Results:
                 [row.data for row in rows],
             )
             verdict = saved.gap[index], saved.converged[index]
-            self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds))
+            outcome = self._saved_outcome(saved, index, folds[1], columns) if self.patience else None
+            self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds, outcome))
+        self._saved_rows = saved.training_rows
         self.causes.update((cause, cause) for cause in saved.record.get("uncertified", ()))
         used = places_of(self._data, saved.features.indices)
         usual = np.full((len(used), N_USUAL), np.nan) if saved.features.usual is None else saved.features.usual
-        self._features = np.column_stack([used, saved.features.mean, saved.features.deviation, usual])
+        uncalled = np.zeros(len(used)) if saved.features.uncalled is None else saved.features.uncalled
+        self._features = np.column_stack([used, saved.features.mean, saved.features.deviation, usual, uncalled])
         self._to_profile = max(self._to_profile - int(np.isfinite(usual[:, 0]).sum()), 0)
+
+    def _saved_outcome(self, saved: FittedPath, index: int, scores: np.ndarray, columns: list[np.ndarray]) -> Outcome:
+        held_out = self._study.deciding(scores[None], self.options)
+        if saved.held_out and saved.held_out.blocks is not None:
+            held_out = replace(held_out, blocks=saved.held_out.blocks[index : index + 1])
+        return Outcome(held_out, len(np.setdiff1d(np.concatenate(columns), self._study.free_columns)))
+
+    def _held_out(self, gap: np.ndarray) -> tuple[CrossValidation | None, CrossValidation | None]:
+        """The scores of the folds, and those of the val rows."""
+        study = self._study
+        steps = self._steps
+        n_folds = len(study.folds)
+        fold_gaps = np.array([step.fold_gaps for step in steps]).reshape(len(steps), n_folds)
+        scores = np.array([step.scores for step in steps]).reshape(len(steps), study.n_held_out, 3)
+        parts = [step.outcome.held_out.blocks if step.outcome else None for step in steps]
+        known = [part for part in parts if part is not None]
+        blocks = np.concatenate(known) if 0 < len(known) == len(parts) else None
+        cv = study.cross_validation(scores[:, :n_folds], fold_gaps, self.options) if n_folds else None
+        if study.val:
+            return cv, replace(study.validation(scores[:, n_folds:], gap[:, None], self.options), blocks=blocks)
+        return cv and replace(cv, blocks=blocks), None
+
+    def _training_rows(self) -> TrainingRows | None:
+        """Of this run's and the checkpoint's, those with more rows that differ from all others."""
+        own = self._witnessed.training_rows() if len(self._witnessed.witnesses) else None
+        both = [rows for rows in (self._saved_rows, own) if rows is not None]
+        return max(both, key=lambda rows: int((rows.repeats == 1).sum()), default=None)
 
     def baseline(self, unpenalised: np.ndarray) -> Terms | None:
         """From the coefficients of the empty models, if those have more than an intercept."""
@@ -155,8 +208,10 @@ class Results:
         return Terms(coefs, unpenalised[:, None, :n_own].copy(), has_offset)
 
     def path(self) -> FittedPath:
-        data, study, options, steps = self._data, self._study, self.options, self._steps
-        count, n_folds = len(steps), len(study.folds)
+        data = self._data
+        study = self._study
+        steps = self._steps
+        count = len(steps)
         coefs = []
         for model in range(study.n_models):
             values = np.concatenate([np.empty(0), *(step.coef[model] for step in steps)])
@@ -166,13 +221,13 @@ class Results:
                 sp.csr_matrix((values, numbers_of(data, columns), indptr), shape=(count, whole_of(data).shape[1]))
             )
         features = self._features[np.argsort(self._features[:, 0])]
-        (used, mean, deviation), usual = features[:, :3].T.copy(), features[:, 3:].copy()
+        used, mean, deviation = features[:, :3].T.copy()
+        usual = features[:, 3:-1].copy()
         used = used.astype(np.int64)
         described_features = Features.of(numbers_of(data, used), mean, deviation, names_of(data, used), usual)
+        groups = study.groups.names_of(used) if study.groups else None
         gap = np.array([step.gap for step in steps])
-        fold_gaps = np.array([step.fold_gaps for step in steps]).reshape(count, n_folds)
-        scores = np.array([step.scores for step in steps]).reshape(count, study.n_held_out, 3)
-        rule = options.metric, options.choice, options.patience is not None
+        cv, validation = self._held_out(gap)
         unpenalised = np.array([step.unpenalised for step in steps]).reshape(
             count, study.n_models, 1 + len(study.covariate_names)
         )
@@ -186,11 +241,13 @@ class Results:
             gap=gap,
             converged=np.array([step.converged for step in steps], bool),
             kept=self._kept[:count],
-            features=replace(described_features, groups=study.groups.names_of(used) if study.groups else None),
+            features=replace(described_features, groups=groups, uncalled=features[:, -1].copy()),
             reading=replace(data.reading, missing=data.missing),
             runners_up=numbers_of(data, self.runners_up),
-            cv=CrossValidation(scores[:, :n_folds], fold_gaps, *rule) if n_folds else None,
-            validation=CrossValidation(scores[:, n_folds:], gap[:, None], *rule) if study.val else None,
+            cv=cv,
+            validation=validation,
+            training_rows=self._training_rows(),
+            against_rest=study.targets.against_rest,
             coding=study.coding,
             multinomial=study.n_joint > 1,
             stopped=self.stopped,

@@ -10,7 +10,8 @@ from slores_ooc.errors import InputError
 from slores_ooc.intake.covariates import complete_samples, gap_rule
 from slores_ooc.intake.opening import open_data
 from slores_ooc.intake.selection import NO_PART, TRAIN, chosen_samples, read_split
-from slores_ooc.intake.side_inputs import as_covariates, sample_column, sample_columns
+from slores_ooc.intake.side_inputs import as_covariates, each_of, sample_column, sample_columns
+from slores_ooc.pipeline.label_checks import without_the_label
 from slores_ooc.readers import ReadOptions
 from slores_ooc.readers.tables.columns import SampleColumn
 from slores_ooc.scan.data import Data
@@ -40,11 +41,14 @@ class Design:
     exclude: Any = None
     #: How to read any of these that is a file.
     reading: ReadOptions = field(default_factory=ReadOptions)
+    #: The categories of the labels, if they have an order.
+    order_of_labels: list[Any] | None = None
 
     @property
     def per_sample(self) -> list[Any]:
         """The inputs that may be columns of a table."""
-        return [self.sample_weight, self.offset, as_covariates(self.covariates), self.cv, self.groups, self.split]
+        covariates = each_of(as_covariates(self.covariates))
+        return [self.sample_weight, self.offset, *covariates, self.cv, self.groups, self.split]
 
     def opened(self, data: Any, y: Any, resources: Resources) -> AbstractContextManager[tuple[Data, np.ndarray]]:
         """An empty column counts in the size of its group, so with groups it is not left out."""
@@ -63,6 +67,7 @@ class Samples:
         placed, covariates = parts != NO_PART, []
         if design.covariates is not None:
             covariates = sample_columns(as_covariates(design.covariates), labelled, "--covariates", design.reading)
+            covariates = without_the_label(covariates, labels, labelled)
         #: A mask over the labelled samples.
         self.chosen = complete_samples(covariates, placed, gap_rule(design.reading, "omit"))
         self.parts, self.labels = parts[self.chosen], labels[self.chosen]

@@ -1,24 +1,30 @@
 """All the problems of one fit: each class, on all rows and on each fold's training rows."""
 
 import hashlib
+import numbers
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from slores_ooc import events
 from slores_ooc.errors import InputError, SloresWarning
+from slores_ooc.files import redact
 from slores_ooc.intake import covariates
 from slores_ooc.intake.feature_groups import feature_groups
 from slores_ooc.intake.ingest import check_named_columns
 from slores_ooc.intake.lookup import feature_items, named_columns, with_levels
 from slores_ooc.intake.other_roles import repeated_columns
 from slores_ooc.intake.selection import TEST, TRAIN, VAL, chosen_features
-from slores_ooc.intake.side_inputs import as_covariates, checked_weights, feature_values, own_names
+from slores_ooc.intake.side_inputs import as_covariates, checked_weights, each_of, feature_values, own_names
 from slores_ooc.memory import Budget
-from slores_ooc.model.evaluate import known_classes
+from slores_ooc.model.evaluate import known_classes, weights_title
+from slores_ooc.model.validation import N_BLOCKS, CrossValidation, HeldOut
+from slores_ooc.pipeline import label_checks
+from slores_ooc.pipeline.leaks import check_groups
 from slores_ooc.pipeline.oddities import name_columns
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.samples import Design, Samples
@@ -31,14 +37,7 @@ from slores_ooc.scan.views import weighted
 from slores_ooc.schema.covariates import Coding
 from slores_ooc.schema.labels import canonical_labels
 from slores_ooc.schema.names import listed
-
-
-class HeldOut(NamedTuple):
-    """Rows that a model is scored on, their weights, and the first of the problems that make up that model."""
-
-    rows: np.ndarray
-    weights: np.ndarray
-    lead: int = 0
+from slores_ooc.unused import report_unused
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,10 @@ class Study:
     test: HeldOut | None
     #: How many samples and features were left out for each reason.
     left_out: dict[str, int | None]
+    #: What the sample weights are called, if there are any.
+    weights_name: str | None
+    #: As in `HeldOut`.
+    n_blocks: int
 
     @property
     def n_held_out(self) -> int:
@@ -76,10 +79,35 @@ class Study:
         """Those of each fold, and then the val rows."""
         if number == len(self.folds):
             assert self.val is not None
-            return self.val
+            return self.val._replace(n_blocks=self.n_blocks)
         test = self.folds[number].test
         rows = np.flatnonzero(test)
-        return HeldOut(rows, self.test_weights[rows] * test[rows], self.n_models * (number + 1))
+        return HeldOut(rows, self.test_weights[rows] * test[rows], self.n_models * (number + 1), self.n_blocks)
+
+    @cached_property
+    def _fold_weights(self) -> np.ndarray:
+        return np.array([self.test_weights @ fold.test for fold in self.folds])
+
+    @cached_property
+    def _repeats(self) -> float:
+        times = sum((fold.test > 0).astype(np.int32) for fold in self.folds)
+        return float(np.sum(times) / np.count_nonzero(times))
+
+    def cross_validation(self, scores: np.ndarray, gap: np.ndarray, options: FitOptions) -> CrossValidation:
+        """`scores` are lambdas x folds x metrics."""
+        rule = options.metric, options.choice, options.patience is not None
+        return CrossValidation(scores, gap, *rule, weights=self._fold_weights, repeats=self._repeats)
+
+    def validation(self, scores: np.ndarray, gap: np.ndarray, options: FitOptions) -> CrossValidation:
+        """`scores` are lambdas x 1 x metrics, of the val rows."""
+        return CrossValidation(scores, gap, options.metric, options.choice, options.patience is not None)
+
+    def deciding(self, scores: np.ndarray, options: FitOptions) -> CrossValidation:
+        """The rows that choose λ, without gaps. `scores` are lambdas x sets of held-out rows x what `score` gives."""
+        own = scores[:, -1:] if self.val else scores
+        held_out = (self.validation if self.val else self.cross_validation)(own[:, :, :3], np.empty(0), options)
+        blocks = np.average(own[:, :, 3:], axis=1, weights=held_out.weights) if own.shape[2] > 3 else None
+        return replace(held_out, blocks=blocks)
 
     @property
     def n_models(self) -> int:
@@ -120,6 +148,7 @@ class Study:
             "samples_without_weight": len(counted) - sum(counts) - n_val - n_test,
             **self.left_out,
             "covariates": list(self.covariate_names),
+            "weights": self.weights_name,
             "multi_class": "ovr" if self.n_joint == 1 else "grouped" if self.groups else "multinomial",
             "feature_groups": self._count_groups(),
         }
@@ -147,7 +176,7 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
     samples = Samples(labelled, labels, design)
     data, n_samples = samples.data, len(samples.labels)
     check_named_columns(design.reading, data.reading, data.name, [column.name for column in samples.covariates])
-    weights = _weights(samples, design)
+    weights, weights_name = _weights(samples, design)
     counted = (samples.parts == TRAIN) & (weights > 0)
     targets, val, test = _targets(samples, design, weights, counted)
     folds = _folds(design, samples, targets, counted)
@@ -167,7 +196,7 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
     shares = [_shares(targets.weighted(weights * rows, design.class_weight)) for rows in row_sets]
     data = weighted(data, shares[0])
     free = covariates.coded(samples.covariates, coding, n_samples)
-    coding = covariates.with_means(coding, free, shares[0])
+    coding = covariates.with_moments(coding, free, shares[0])
     covariates.fill(free, coding)
     if len(free_columns):
         free = np.vstack([free, data.take(free_columns).as_dense().decoded().grid])
@@ -189,6 +218,8 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
         val=val,
         test=test,
         left_out={**samples.left_out, "features_excluded": n_excluded},
+        weights_name=weights_name,
+        n_blocks=0 if options.patience is None else N_BLOCKS,
     )
     _warn_of_lost_columns(study)
     return study
@@ -196,6 +227,8 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
 
 def _n_joint(options: FitOptions, design: Design, targets: Targets) -> int:
     """Two classes need only one model, whatever `multi_class` says."""
+    if options.multi_class != "ovr" and targets.against_rest:
+        report_unused("multi_class", "--positive leaves two classes")
     if options.multi_class == "ovr" or len(targets.classes) == 2:
         return 1
     if design.offset is not None:
@@ -212,25 +245,34 @@ def _groups(data: Data, design: Design, options: FitOptions, n_joint: int) -> Gr
     return Groups.one_each(data.shape[1]) if options.multi_class == "grouped" and n_joint > 1 else None
 
 
-def _weights(samples: Samples, design: Design) -> np.ndarray:
+def _weights(samples: Samples, design: Design) -> tuple[np.ndarray, str | None]:
+    """Each sample's weight, and what the weights are called."""
     if design.sample_weight is None:
-        return np.ones(len(samples.labels))
-    weights = checked_weights(samples.column(design.sample_weight, "--weights"))
+        return np.ones(len(samples.labels)), None
+    column = samples.column(design.sample_weight, "--weights")
+    weights = checked_weights(column)
     if not weights[samples.parts == TRAIN].any():
         raise InputError("--weights is 0 for every training sample. Check it, and --split.")
-    return weights
+    name = weights_title(design.sample_weight, column.name if column.sheet.has_header else None)
+    return weights, name if np.ptp(weights[weights > 0]) else None
 
 
 def _targets(
     samples: Samples, design: Design, weights: np.ndarray, counted: np.ndarray
 ) -> tuple[Targets, HeldOut | None, HeldOut | None]:
     """The classes of the `counted` samples, and the val and the test rows."""
-    name, all_count = samples.data.name, design.sample_weight is None and design.split is None
+    name = redact(design.reading.labels or samples.data.name)
+    all_count = design.sample_weight is None and design.split is None
     targets = Targets.of(samples.labels, design.positive, name, None if all_count else counted)
+    if len(targets.classes) == 2 and design.positive is None:
+        label_checks.check_positive_class(targets.classes.tolist(), design.order_of_labels)
+    label_checks.check_many_numbers(targets.classes, np.bincount(targets.codes[counted]), name)
     held = (samples.parts != TRAIN) & (weights > 0)
     if not held.any():
         return targets, None, None
-    codes, held = known_classes(targets.classes, samples.labels, held, f"the val and test rows of {name}")
+    codes, held = known_classes(
+        targets.classes, targets.against_rest, samples.labels, held, f"the val and test rows of {name}"
+    )
     targets.codes[held] = codes[held]
     val, test = (np.flatnonzero(held & (samples.parts == part)) for part in (VAL, TEST))
     val_weights = Targets(targets.classes, targets.codes[val]).weighted(weights[val], design.class_weight)
@@ -240,8 +282,15 @@ def _targets(
 def _folds(design: Design, samples: Samples, targets: Targets, counted: np.ndarray) -> list[Fold]:
     cv = list(design.cv) if hasattr(design.cv, "__next__") else design.cv
     cv = samples.training_words(cv, "--folds") if lists_folds(cv) else cv
-    groups = samples.training_words(design.groups, "--groups")
-    return make_folds(cv, groups, design.seed, targets, counted, samples.parts == TRAIN, samples.chosen)
+    if design.groups is not None and cv is None and design.split is None:
+        raise InputError("--groups only applies to cross-validation and splits. Add --cv or --split.")
+    if design.seed != 0 and not isinstance(cv, numbers.Number):
+        report_unused("seed", "it draws the folds of --cv K")
+    groups = None if cv is None else samples.training_words(design.groups, "--groups")
+    folds = make_folds(cv, groups, design.seed, targets, counted, samples.parts == TRAIN, samples.chosen)
+    if design.groups is not None:
+        check_groups(samples.column(design.groups, "--groups", text=True).words(), samples.parts, folds)
+    return folds
 
 
 def _check_choice_of_lambda(options: FitOptions, folds: list[Fold], val: HeldOut | None, targets: Targets) -> None:
@@ -259,6 +308,8 @@ def _check_choice_of_lambda(options: FitOptions, folds: list[Fold], val: HeldOut
 
 
 def _coding(samples: Samples, design: Design, counted: np.ndarray) -> Coding:
+    if design.reading.missing_covariates and design.covariates is None:
+        report_unused("missing_covariates", "there are no --covariates")
     coding = covariates.choose_coding(samples.covariates, counted, design.reading)
     samples.by_name |= {
         one.name: one.words() if one.name in coding.levels else one.numbers() for one in samples.covariates
@@ -266,7 +317,7 @@ def _coding(samples: Samples, design: Design, counted: np.ndarray) -> Coding:
     return replace(
         coding,
         fills=covariates.gap_rule(design.reading, "omit") == "mean",
-        in_data=bool(own_names(as_covariates(design.covariates))),
+        in_data=all(map(own_names, each_of(as_covariates(design.covariates)))),
         offset_column=next(iter(own_names(design.offset)), None),
     )
 

@@ -21,6 +21,8 @@ class Targets(NamedTuple):
     classes: np.ndarray
     #: Per sample, its index in `classes`.
     codes: np.ndarray
+    #: The first class stands for several labels.
+    against_rest: bool = False
 
     @staticmethod
     def of(labels: np.ndarray, positive: Any, name: str, counted: np.ndarray | None = None) -> "Targets":
@@ -44,13 +46,18 @@ class Targets(NamedTuple):
                 if len(classes) == 2
                 else np.array([f"not {classes[at]}", str(classes[at])], object)
             )
-            return Targets(pair, (codes == at).astype(np.int16))
+            return Targets(pair, (codes == at).astype(np.int16), against_rest=len(classes) > 2)
         fractional = classes.dtype.kind == "f" and (classes != np.round(classes)).any()
-        if len(classes) > MAX_CLASSES or (len(classes) > 2 and fractional):
+        found = f"{name} has {len(classes):,} different labels, such as {classes[:3].tolist()}"
+        if len(classes) > 2 and fractional:
             raise InputError(
-                f"{name} has {len(classes):,} different labels, such as {classes[:3].tolist()}: they look "
-                "continuous, or "
-                f"pass the limit of {MAX_CLASSES:,} classes. Check --label, or name one class with --positive."
+                f"{found}: they look continuous, and only classes are fitted. Check --label, or divide the "
+                "quantity into classes."
+            )
+        if len(classes) > MAX_CLASSES:
+            raise InputError(
+                f"{found}: they look continuous, or pass the limit of {MAX_CLASSES:,} classes. Check --label; if "
+                "they are classes, fit one against the rest with --positive."
             )
         if len(classes) == len(labels) > _TOY_SAMPLES:
             raise InputError(
@@ -108,8 +115,6 @@ def make_folds(
     before some were `chosen`. All three are masks.
     """
     if cv is None:
-        if groups is not None:
-            raise InputError("--groups only applies to cross-validation. Add --cv.")
         return []
     n_samples = len(counted)
     if isinstance(cv, numbers.Number):

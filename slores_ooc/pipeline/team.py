@@ -11,13 +11,14 @@ import numpy as np
 from slores_ooc import threads
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.by_rows import RowCopy
+from slores_ooc.blocks.missing import find_gaps
 from slores_ooc.blocks.moments import Moments, measure
 from slores_ooc.blocks.products import whole_work
 from slores_ooc.certify.certificate import Certificate
 from slores_ooc.certify.claim import Claim
 from slores_ooc.certify.ledger import Anchor
 from slores_ooc.certify.probe import Bounds, Probe, farthest
-from slores_ooc.model.scale import N_USUAL, usual_values
+from slores_ooc.checks.scale import N_USUAL, usual_values
 from slores_ooc.model.validation import score
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.starts import Start
@@ -31,10 +32,11 @@ _DESCRIBED_VALUES = 1 << 16
 
 
 def described(block: Block, weights: np.ndarray, to_profile: int) -> np.ndarray:
-    """For each column its mean, its deviation, and for up to `to_profile` of them what is usual."""
+    """For each column its mean, its deviation, what is usual for up to `to_profile` of them, and its missing calls."""
     moments = measure(block, weights)
     mean = moments.mean if block.fill is None else block.fill
-    return np.column_stack([mean, moments.deviation, usual_values(block, weights > 0, to_profile)])
+    uncalled = np.zeros(block.width) if block.fill is None else find_gaps(block).missing / block.n_rows
+    return np.column_stack([mean, moments.deviation, usual_values(block, weights > 0, to_profile), uncalled])
 
 
 class Team:
@@ -154,24 +156,29 @@ class Team:
         return np.vstack([certificate.predictors(batch, own)[:, 0, rows] for batch in certificate.batches(indices)])
 
     def held_out_scores(self, study: Study, indices: range) -> np.ndarray:
-        """Lambdas x sets of held-out rows x metrics, if the team has all the problems of the study."""
-        size, scores = study.objectives_per_set, np.empty((len(indices), study.n_held_out, 3))
+        """Lambdas x sets of held-out rows x what `score` gives, if the team has all the problems of the study."""
+        size, scores = study.objectives_per_set, np.empty((len(indices), study.n_held_out, 3 + study.n_blocks))
 
         def score_rows(number: int) -> None:
-            rows, weights, lead = study.held_out(number)
-            certificates, classes = self.certificates[lead // self._n_joint :][:size], study.targets.codes[rows]
-            for batch in certificates[0].batches(indices, size * len(classes) // 4):
-                held_out = np.concatenate([one.predictors(batch)[:, :, rows] for one in certificates], axis=1)
+            part = study.held_out(number)
+            certificates = self.certificates[part.lead // self._n_joint :][:size]
+            for batch in certificates[0].batches(indices, size * len(part.rows) // 4):
+                held_out = np.concatenate([one.predictors(batch)[:, :, part.rows] for one in certificates], axis=1)
                 for index, predictors in zip(batch, held_out, strict=True):
-                    scores[indices.index(index), number] = score(predictors.T, classes, weights, self._n_joint > 1)
+                    own = score(predictors.T, study.targets.codes, part, self._n_joint > 1)
+                    scores[indices.index(index), number] = own
 
         threads.each(score_rows, range(study.n_held_out), self.pass_work * len(indices))
         return scores
 
+    def take(self, places: np.ndarray) -> Block:
+        """A copy of some of the block's columns."""
+        return self._block.take(places)
+
     def describe(self, places: np.ndarray, weights: np.ndarray, to_profile: int) -> np.ndarray:
         """As `described`, for some of the block's columns."""
         at_a_time = max(1, len(self.columns) // 16, _DESCRIBED_VALUES // self._block.n_rows)
-        tables = [np.empty((0, 2 + N_USUAL))]
+        tables = [np.empty((0, 3 + N_USUAL))]
         for start in range(0, len(places), at_a_time):
             tables.append(described(self._block.take(places[start : start + at_a_time]), weights, to_profile))
             to_profile -= int(np.isfinite(tables[-1][:, 2]).sum())

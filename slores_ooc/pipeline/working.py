@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc import events
 from slores_ooc.pipeline.options import FitOptions
-from slores_ooc.pipeline.patience import Patience
+from slores_ooc.pipeline.patience import Outcome, Patience
 from slores_ooc.pipeline.plan import PENDING_BYTES
 from slores_ooc.pipeline.remote_team import RemoteTeam
 from slores_ooc.pipeline.starts import Starts
@@ -121,12 +121,13 @@ class WorkingSet:
     def _is_last(self, index: int) -> bool:
         """Whether the path would end with the model that was just solved."""
         if self._patience is not None:
-            self._patience = self._patience.after(index, self.held_out_scores(range(index, index + 1))[0])
+            held_out = self._study.deciding(self.held_out_scores(range(index, index + 1)), self._options)
+            self._patience = self._patience.after(index, Outcome(held_out, self.n_nonzero(index)))
         is_too_large = self._options.max_features is not None and self.n_nonzero(index) > self._options.max_features
         return is_too_large or (self._patience is not None and self._patience.exhausted)
 
     def held_out_scores(self, indices: range) -> np.ndarray:
-        """Lambdas x sets of held-out rows x metrics."""
+        """Lambdas x sets of held-out rows x what `score` gives."""
         return self.team.held_out_scores(self._study, indices)
 
     def remember(self, indices: range, as_index: int | None = None) -> None:

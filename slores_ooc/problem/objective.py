@@ -15,6 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
+from slores_ooc.blocks.moments import TOO_FAINT
+
 #: The median of this many rows is typical of a column even if three of them are outliers.
 _TYPICAL_ROWS = 7
 
@@ -59,7 +61,7 @@ class Problem:
 
     def penalty_factors(self, mean: np.ndarray, deviation: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """f, with infinity for columns that never enter: constant ones, and those that are fitted as z."""
-        out = deviation.copy() if self.standardize else np.ones(len(mean))
+        out = np.where(deviation < TOO_FAINT, 0, deviation) if self.standardize else np.ones(len(mean))
         out[deviation == 0 if self.intercept else (deviation == 0) & (mean == 0)] = 0
         if factors is not None:
             out *= np.where(np.isinf(factors), 0, factors)

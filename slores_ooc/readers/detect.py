@@ -39,6 +39,7 @@ STREAMED = ("libsvm", "csv", "parquet")
 _WITH_COLUMNS = ("csv", "excel", "parquet", "npz", "anndata", "anndata object", "loom", "geo", "gct", "pgen", "bgen")
 _ONLY_FOR = {
     "sheet": ("excel",),
+    "feature_type": ("10x",),
     "sample_file": ("bgen",),
     "dosage": ("vcf", "vcz", "pgen"),
     "half_call": ("vcf", "vcz"),

@@ -200,6 +200,8 @@ class TextFile:
 
     #: If the text is made from cells: the character between them.
     delimiter: str | None = None
+    #: In bytes, if it is not MAX_LINE.
+    longest_line: int | None = None
 
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.path = path
@@ -235,8 +237,8 @@ class TextFile:
                     if report:
                         file.report()
                 held.append(chunk)
-                if sum(map(len, held)) > MAX_LINE:
-                    raise InputError(f"{self.path} has a line of more than {MAX_LINE >> 20} MB; check --format")
+                if sum(map(len, held)) > (limit := self.longest_line or MAX_LINE):
+                    raise InputError(f"{self.path} has a line of more than {limit >> 20} MB; check --format")
         if unfinished:
             self.notes = [f"{self.path}: the last line has no line end; check that the file was not cut short"]
             yield b"".join([*held, b"\n"])

@@ -28,6 +28,7 @@ _OF_EACH_PART = (
     "categories",
     "sparse",
     "notes",
+    "warnings",
     "settled",
     "default_missing",
 )
@@ -75,7 +76,7 @@ def _pooled(part: Description, name: str, pool: Description, first_name: str) ->
     own, known = FeatureNames.of(part), FeatureNames.of(pool)
     new = np.flatnonzero(match_features(own, known, ReadOptions(), name, first_name).columns < 0)
     if len(new) == part.n_features:
-        raise none_in_common(known.names, own.names, first_name, name)
+        raise none_in_common(known, own, first_name, name)
     lacking = pool.n_features - (part.n_features - len(new))
     if len(new) or lacking:
         message = (
@@ -83,8 +84,8 @@ def _pooled(part: Description, name: str, pool: Description, first_name: str) ->
             "A feature counts as zero where it is lacking; --exclude leaves such features out of a fit."
         )
         warnings.warn(message, SloresWarning, stacklevel=2)
-    names = np.concatenate([known.names, own.names[new]])
-    return replace(pool, n_features=len(names), feature_names=names)
+    pooled: dict[str, Any] = known.followed_by(own.take(new)).vectors()
+    return replace(pool, n_features=pool.n_features + len(new), **pooled)
 
 
 def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
@@ -185,6 +186,7 @@ class Stack(SplitSource):
             settled=parts[0].settled,
             sparse=any(part.sparse for part in parts),
             notes=notes,
+            warnings=next((part.warnings for part in parts if part.warnings), []),
         )
         ids = [part.sample_ids for part in parts if part.sample_ids is not None]
         if len(ids) == len(parts):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.model.fitted import feature_titles, weights_at
+from slores_ooc.model.fitted import allele_of, feature_titles, weights_at
 from slores_ooc.model.path import FittedPath
 from slores_ooc.report.style import visible
 
@@ -20,6 +20,8 @@ class Term(NamedTuple):
     deviation: float
     #: At the chosen λ.
     coefficient: float
+    #: The allele that a variant counts.
+    allele: str | None
 
     @property
     def effect(self) -> float:
@@ -27,7 +29,8 @@ class Term(NamedTuple):
 
     @property
     def caption(self) -> str:
-        return visible(self.name, 26) + ("" if self.label is None else f" ({visible(self.label, 14)})")
+        allele = "" if self.allele is None else f" {visible(self.allele, 8)}"
+        return visible(self.name, 26) + allele + ("" if self.label is None else f" ({visible(self.label, 14)})")
 
     def effects(self, path: FittedPath) -> np.ndarray:
         """At every λ."""
@@ -55,6 +58,7 @@ def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> li
             str(labels[model]) if len(labels) > 2 else None,
             float(features.deviation[j]),
             value,
+            allele_of(path, j),
         )
         for _, _, model, j, value in sorted(ranked)[:count]
     ]

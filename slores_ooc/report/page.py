@@ -14,7 +14,7 @@ from slores_ooc.errors import require
 from slores_ooc.files import Location, locate
 from slores_ooc.memory import format_size
 from slores_ooc.model.path import FittedPath
-from slores_ooc.model.summary import how_classes_meet, what_was_fitted
+from slores_ooc.model.summary import how_classes_meet, what_was_fitted, what_was_scored
 from slores_ooc.report.effects import leading_groups, leading_terms
 from slores_ooc.report.genome import MOST_POINTS, placed
 from slores_ooc.report.plots import MOST_LINES, NAMED_LINES, check_path, format_seconds, plot
@@ -79,6 +79,7 @@ def _page(path: FittedPath, title: str, note: str, scores: dict[str, Any] | None
 <h1>{_text(title)}</h1>
 <p>{_text(_subject(path))}</p>
 <p>{"<br>".join(f"{title.capitalize()}: {_text(text)}." for title, text in summary.items())}</p>
+{_scored_data(scores)}{_findings(path, scores)}
 {_status(path)}
 {_headlines(path, scores, part) if fitted else ""}
 <div class="grid">{"".join(sections)}</div>
@@ -103,6 +104,16 @@ def _subject(path: FittedPath) -> str:
         f"{len(path.covariate_names)} unpenalised covariate(s)" if path.covariate_names else None,
     ]
     return " · ".join(filter(None, parts))
+
+
+def _scored_data(scores: dict[str, Any] | None) -> str:
+    """Nothing for the scores of the path's own split."""
+    return f"<p>Scored on {_text(what_was_scored(scores))}.</p>" if scores and "data" in scores else ""
+
+
+def _findings(path: FittedPath, scores: dict[str, Any] | None) -> str:
+    found = [*(scores or {}).get("findings", ()), *path.record.get("findings", ())]
+    return "".join(f'<p class="status bad">Warning: {_text(finding["message"])}</p>' for finding in found)
 
 
 def _status(path: FittedPath) -> str:
@@ -182,11 +193,19 @@ def _model_sections(path: FittedPath) -> Iterable[str]:
         changed = "the class's predictor" if path.multinomial else "log odds"
         about = f"The change in {changed} for one standard deviation, at the {which} λ. Blue favours {favoured}."
         yield _section("Top features", about, _svg(path, "features", 5.2, 3.9))
+        has_alleles = path.features.alleles is not None
+        head = ["Feature", *["Allele"] * has_alleles, *["Class"] * many, "Coefficient", "Per deviation"]
         rows = (
-            [visible(term.name), *[term.label] * many, f"{term.coefficient:+.4g}", f"{term.effect:+.4g}"]
+            [
+                visible(term.name),
+                *[visible(term.allele or "", 20)] * has_alleles,
+                *[term.label] * many,
+                f"{term.coefficient:+.4g}",
+                f"{term.effect:+.4g}",
+            ]
             for term in terms
         )
-        table = _table(["Feature", *["Class"] * many, "Coefficient", "Per deviation"], rows)
+        table = _table(head, rows)
         yield _section("Their coefficients", "On the scale of the input. “slores export” writes them all.", table)
     if groups := leading_groups(path, 15):
         rows = ([visible(name), f"{count:,}", f"{effect:.4g}"] for name, count, effect in groups)

@@ -27,10 +27,9 @@ def find_class(classes: list[Any], label: Any) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def class_codes(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each label, its place among a model's classes, or -1."""
+def class_codes(classes: np.ndarray, labels: np.ndarray, against_rest: bool) -> np.ndarray:
+    """For each label, its place among a model's classes. Any other is -1, or 0 for one class `against_rest`."""
     known = classes.tolist()
-    against_rest = len(known) == 2 and known[0] == f"not {known[1]}"
     distinct, codes = np.unique(labels, return_inverse=True)
     found = [find_class(known, label) for label in distinct.tolist()]
     return np.array([(0 if against_rest else -1) if at is None else at for at in found], np.int16)[codes]

@@ -21,6 +21,9 @@ class Coding:
     #: The covariates were columns of the data itself. So was the offset, if it is named here.
     in_data: bool = False
     offset_column: str | None = None
+    #: Of each term, for the checks of new data: its deviation, and its profile with None for NaN. Since format 3.
+    deviations: list[float] | None = None
+    usual: list[list[float | None]] | None = None
 
     @staticmethod
     def from_json(content: dict[str, Any]) -> "Coding":

@@ -28,6 +28,10 @@ class Description:
     other_alleles: np.ndarray | None = None
     chromosomes: np.ndarray | None = None
     positions: np.ndarray | None = None
+    #: For genotypes: True where the format says that the allele that is not counted is that of the reference genome.
+    references: np.ndarray | None = None
+    #: For genes whose symbols repeat: what scanpy calls each feature. An empty one is the feature's own name.
+    aliases: np.ndarray | None = None
     #: By name, with one value per sample: the columns that are kept beside the features, and the categorical
     #: features, which `n_features` counts only once they are encoded.
     annotations: dict[str, np.ndarray] = field(default_factory=dict)
@@ -51,6 +55,8 @@ class Description:
     label_title: str | None = None
     #: Lines for the user about what the reader decided or left out.
     notes: list[str] = field(default_factory=list)
+    #: Likewise, for what may make a result wrong.
+    warnings: list[str] = field(default_factory=list)
     #: The column at which the pieces put feature 0. Columns below it are empty, and `n_features` leaves them out.
     first_column: int = 0
 

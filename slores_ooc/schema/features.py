@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
-from slores_ooc.schema import variants
+from slores_ooc.schema import variant_pairs, variants
 from slores_ooc.schema.names import TEXT, factorised, is_among, listed, positions
 
 #: Marks, in place of a column, a name that the other side lacks, and one that it has more than once.
 ABSENT, SEVERAL = -1, -2
+_TWO_RECORDS = "Their places and alleles do not tell them apart. Keep one of each, as plink2 --rm-dup does."
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class FeatureNames:
     other_alleles: np.ndarray | None = None
     chromosomes: np.ndarray | None = None
     positions: np.ndarray | None = None
+    references: np.ndarray | None = None
+    aliases: np.ndarray | None = None
 
     @staticmethod
     def read(vector: Callable[[str], np.ndarray | None]) -> "FeatureNames":
@@ -35,10 +39,14 @@ class FeatureNames:
     def of(holder: object) -> "FeatureNames":
         return FeatureNames.read(lambda name: getattr(holder, name))
 
-    @staticmethod
-    def joined(parts: list["FeatureNames"]) -> "FeatureNames":
-        present = parts[0].vectors()
-        return FeatureNames(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in present})
+    def followed_by(self, other: "FeatureNames") -> "FeatureNames":
+        """These features and then the other's. What only one of the two records is blank in the other."""
+        sides = [(side.vectors(), len(side.names)) for side in (self, other)]
+        joined = {
+            name: np.concatenate([vectors.get(name, np.zeros(count, like.dtype)) for vectors, count in sides])
+            for name, like in (other.vectors() | self.vectors()).items()
+        }
+        return FeatureNames(**joined)
 
     def vectors(self) -> dict[str, np.ndarray]:
         return {name: values for name in FEATURE_VECTORS if (values := getattr(self, name)) is not None}
@@ -66,7 +74,9 @@ class FeatureNames:
 
     def as_variants(self) -> variants.Variants:
         assert self.alleles is not None
-        return variants.Variants.of(self.names, self.alleles, self.other_alleles, self.chromosomes, self.positions)
+        return variants.Variants.of(
+            self.names, self.alleles, self.other_alleles, self.chromosomes, self.positions, self.references
+        )
 
 
 FEATURE_VECTORS = tuple(one.name for one in fields(FeatureNames))
@@ -99,16 +109,16 @@ def find_names(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
 def could_match(wanted: FeatureNames, among: FeatureNames) -> np.ndarray:
     """True for every feature of `among` that `match_features` might use, so that the rest need not be held."""
     if wanted.alleles is not None and among.alleles is not None:
-        return variants.could_match(wanted.as_variants(), among.as_variants())
-    known = np.concatenate([names for names, _ in _spellings(wanted)])
-    return np.any([positions(names, known) >= 0 for names, _ in _spellings(among)], axis=0)
+        return variant_pairs.could_match(wanted.as_variants(), among.as_variants())
+    known = np.concatenate([names for names, _, _ in _spellings(wanted)])
+    return np.any([positions(names, known) >= 0 for names, _, _ in _spellings(among)], axis=0)
 
 
 def also_in(features: FeatureNames, others: FeatureNames) -> np.ndarray:
     """True for each feature that `others` has too. Between variants that is a likely match, not yet a checked one."""
     if features.alleles is None or others.alleles is None:
-        return positions(features.names, others.names) >= 0
-    found = variants.pair(features.as_variants(), others.as_variants(), None)
+        return could_match(others, features)
+    found = variant_pairs.pair(features.as_variants(), others.as_variants(), None)
     return (found.columns >= 0) | found.moved
 
 
@@ -132,28 +142,46 @@ def match_features(
     else:
         match = _match_names(wanted, among, wanted_name, name)
     if len(twice := np.flatnonzero(match.columns == SEVERAL)):
-        raise InputError(f"{name} has several features called {wanted.shown(twice)}. Make the names unique.")
+        remedy = "Make the names unique." if among.alleles is None else _TWO_RECORDS
+        raise InputError(f"{name} has several features called {wanted.shown(twice)}. {remedy}")
     return match
 
 
-def _spellings(features: FeatureNames) -> list[tuple[np.ndarray, bool]]:
-    """The names that features may go by in a table without alleles, and whether each counts the other allele.
+class _Spelling(NamedTuple):
+    """One way to name some features."""
+
+    names: np.ndarray
+    #: A column of this name counts the other allele.
+    swapped: bool = False
+    is_alias: bool = False
+
+
+def _spellings(features: FeatureNames) -> list[_Spelling]:
+    """The features' own names, and then those that another tool gives them.
 
     PLINK heads a column of counts with ID_ALLELE.
     """
-    counted = [(features.alleles, False), (features.other_alleles, True)]
-    more = [(features.names + "_" + alleles, swapped) for alleles, swapped in counted if alleles is not None]
-    return [(features.names, False), *more]
+    spellings = [_Spelling(features.names)]
+    for alleles, swapped in ((features.alleles, False), (features.other_alleles, True)):
+        if alleles is not None:
+            spellings.append(_Spelling(features.names + "_" + alleles, swapped))
+    if features.aliases is not None:
+        aliases = np.where(features.aliases == "", features.names, features.aliases)
+        spellings.append(_Spelling(aliases, is_alias=True))
+    return spellings
 
 
 def _match_names(wanted: FeatureNames, among: FeatureNames, wanted_name: str, name: str) -> Match:
     match = Match.plain(np.full(len(wanted.names), ABSENT))
-    for asked, asked_swapped in _spellings(wanted):
-        for own, own_swapped in _spellings(among):
-            open_ = np.flatnonzero(match.columns == ABSENT)
-            found = find_names(asked[open_], own)
-            match.columns[open_] = found
-            match.swapped[open_] = (found >= 0) & (asked_swapped != own_swapped)
+    for asked, own in product(_spellings(wanted), _spellings(among)):
+        if asked.is_alias and own.is_alias:  # both have gene IDs in their own names, and those differ
+            continue
+        unmatched = np.flatnonzero(match.columns == ABSENT)
+        found = find_names(asked.names[unmatched], own.names)
+        if asked.is_alias or own.is_alias:
+            found[np.isin(found, match.columns[match.columns >= 0])] = ABSENT
+        match.columns[unmatched] = found
+        match.swapped[unmatched] = (found >= 0) & (asked.swapped != own.swapped)
     found = np.flatnonzero(match.columns >= 0)
     shared = found[np.bincount(match.columns[found], minlength=1)[match.columns[found]] > 1]
     if len(shared):
@@ -167,7 +195,9 @@ def _match_names(wanted: FeatureNames, among: FeatureNames, wanted_name: str, na
 def _match_variants(
     wanted: FeatureNames, among: FeatureNames, options: ReadOptions, wanted_name: str, name: str
 ) -> Match:
-    found = variants.pair(wanted.as_variants(), among.as_variants(), options.match_variants)
+    own = wanted.as_variants()
+    theirs = among.as_variants()
+    found = variant_pairs.pair(own, theirs, options.match_variants)
     if len(moved := np.flatnonzero(found.moved)):
         raise InputError(
             f"{name} and {wanted_name} put {wanted.shown(moved)} at different places, as two genome builds would. "
@@ -181,11 +211,15 @@ def _match_variants(
                 "plink --flip, or accept that with --flip-strands."
             )
         # Once some variants are flipped, an A/T or C/G variant may be too, and nothing shows it.
-        if len(unsure := np.flatnonzero(found.palindromic & (columns >= 0))):
+        if len(unsure := np.flatnonzero(own.trimmed().is_palindromic & (columns >= 0))):
             columns[unsure] = ABSENT
             remarks.append(f"The strand of the A/T and C/G variants {wanted.shown(unsure, 3)} cannot be told.")
     if len(other := np.flatnonzero(found.other_alleles)):
         remarks.append(f"It has other alleles at {wanted.shown(other, 3)}.")
+        if (np.strings.find(own.counted[other], ",") >= 0).any():
+            remarks.append("If it has split such sites, join them with bcftools norm -m+.")
+        elif (np.strings.find(theirs.counted, ",") >= 0).any():
+            remarks.append("A store counts the ALT alleles of a site together, so give its source file instead.")
     return Match(columns, found.swapped & (columns >= 0), " ".join(remarks))
 
 
@@ -195,7 +229,7 @@ def with_alleles_from(wanted: FeatureNames, among: FeatureNames, match: Match) -
         return wanted
     at = np.flatnonzero(match.columns >= 0)
     own, theirs = wanted.take(at).as_variants(), among.take(match.columns[at]).as_variants()
-    learned = variants.completed(own, theirs, match.swapped[at])
+    learned = variant_pairs.completed(own, theirs, match.swapped[at])
     changes = {}
     for name, values in zip(("alleles", "other_alleles"), learned, strict=True):
         if (before := getattr(wanted, name)) is not None:
@@ -204,8 +238,12 @@ def with_alleles_from(wanted: FeatureNames, among: FeatureNames, match: Match) -
     return replace(wanted, **changes)
 
 
-def none_in_common(wanted: np.ndarray, among: np.ndarray, wanted_name: str, name: str, remark: str = "") -> InputError:
-    return InputError(
-        f"{name} and {wanted_name} have no feature in common: {listed(among, 3)} against {listed(wanted, 3)}. "
-        f"{remark or 'Name the features alike on both sides; if they are in rows, use --orientation features.'}"
-    )
+def none_in_common(
+    wanted: FeatureNames, among: FeatureNames, wanted_name: str, name: str, remark: str = ""
+) -> InputError:
+    if wanted.alleles is None or among.alleles is None:
+        remedy = "Name the features alike on both sides; if they are in rows, use --orientation features."
+    else:
+        remedy = "Neither their IDs nor their places agree. If the genome builds differ, lift one over to the other."
+    own, theirs = (side.shown(np.arange(min(len(side.names), 3))) for side in (among, wanted))
+    return InputError(f"{name} and {wanted_name} have no feature in common: {own} against {theirs}. {remark or remedy}")

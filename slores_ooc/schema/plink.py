@@ -1,6 +1,7 @@
 """PLINK's conventions for sample IDs and missing values, which its genotype files and its tables share."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -80,12 +81,19 @@ def set_sample_ids(
     description.sample_ids = forms[choice]
 
 
-def set_annotations(description: Description, columns: dict[str, np.ndarray], options: ReadOptions, name: str) -> None:
-    """Keep those of the samples' `columns` that were asked for."""
+def set_annotations(
+    description: Description,
+    columns: dict[str, np.ndarray],
+    options: ReadOptions,
+    name: str,
+    literal: Sequence[str] = (),
+) -> None:
+    """Keep those of the samples' `columns` that were asked for. PLINK's missing codes are values in `literal` ones."""
     for title in annotation_columns(np.array(list(columns), TEXT), options, name):
         values = columns[title]
-        missing = False if title == "FID" else missing_in_fam(values) if title == "SEX" else missing_values(values)
-        description.annotations[title] = np.where(missing, "", values)
+        if title != "FID" and title not in literal:
+            values = np.where(missing_in_fam(values) if title == "SEX" else missing_values(values), "", values)
+        description.annotations[title] = values
 
 
 def set_fam_labels(description: Description, values: np.ndarray, options: ReadOptions, name: str) -> None:

@@ -16,6 +16,7 @@ _LAYOUT = (
     "header_row",
     "id_column",
     "sheet",
+    "feature_type",
     "dosage",
     "half_call",
 )

@@ -1,171 +1,170 @@
-"""Which variant of one cohort is which of another, by ID, place and alleles."""
+"""The identity of a variant: its ID, its place and its alleles, in the one spelling that all comparisons use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.schema.names import TEXT, factorised, positions
+from slores_ooc.schema import alleles
+from slores_ooc.schema.names import TEXT, factorised
 
-#: PLINK's numbers for the human chromosomes that have letters.
-_NUMBERED = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
-#: Split multi-allelic sites repeat an ID a few times. One that occurs more often is a placeholder, like ".".
-_MOST_REPEATS = 32
+#: In place of the number of one ALT allele, which counts from 1: all of a site's ALT alleles together.
+ALL_ALTS = 0
 
 
 def is_blank(ids: np.ndarray) -> np.ndarray:
     return (ids == ".") | (ids == "")
 
 
-def is_unknown(alleles: np.ndarray) -> np.ndarray:
-    return is_blank(alleles) | (alleles == "0")
+def is_unknown(written: np.ndarray) -> np.ndarray:
+    """True for each allele that is only a placeholder."""
+    return respelled(written, alleles.allele_set) == ""
 
 
-def _respelled(words: np.ndarray, rule: Callable[[str], str]) -> np.ndarray:
+def respelled(words: np.ndarray, rule: Callable[[str], str]) -> np.ndarray:
+    """`rule` of each word. It is called once for each distinct one."""
     distinct, codes = factorised(words)
     return np.array(list(map(rule, distinct.tolist())), TEXT)[codes]
 
 
-def _chromosome(word: str) -> str:
-    word = word.upper().removeprefix("CHR")
-    return _NUMBERED.get(word, word.lstrip("0").removeprefix("."))
-
-
-def _other_strand(alleles: np.ndarray) -> np.ndarray:
-    return _respelled(alleles, lambda word: word if word.strip("ACGT") else word.translate(_COMPLEMENT)[::-1])
-
-
 class Variants(NamedTuple):
-    """In one spelling, with whatever is unknown as empty text."""
+    """Some variants, spelled as `schema/alleles.py` says. Whatever is unknown is empty text, or position 0."""
 
     ids: np.ndarray
+    #: The allele that a column counts, or the set of ALT alleles that it counts together; and the remaining allele.
     counted: np.ndarray
     other: np.ndarray
-    #: Chromosome and position.
-    places: np.ndarray
+    chromosomes: np.ndarray
+    positions: np.ndarray
+    #: True where the format says that `other` is the allele of the reference genome.
+    references: np.ndarray
 
     @staticmethod
     def of(
         ids: np.ndarray,
         counted: np.ndarray,
-        other: np.ndarray | None,
-        chromosomes: np.ndarray | None,
-        base_pairs: np.ndarray | None,
+        other: np.ndarray | None = None,
+        chromosomes: np.ndarray | None = None,
+        positions: np.ndarray | None = None,
+        references: np.ndarray | None = None,
     ) -> "Variants":
+        """From the spelling of a file. The alleles are not yet trimmed."""
         unknown: np.ndarray = np.zeros(len(ids), TEXT)
-        places = unknown
-        if chromosomes is not None and base_pairs is not None:
-            chromosomes = _respelled(chromosomes, _chromosome)
-            places = np.where((chromosomes != "") & (base_pairs > 0), chromosomes + ":" + base_pairs.astype(TEXT), "")
-        counted, other = (
-            unknown if alleles is None else _respelled(np.where(is_unknown(alleles), "", alleles), str.upper)
-            for alleles in (counted, other)
+        return Variants(
+            ids=np.where(is_blank(ids), "", ids),
+            counted=respelled(counted, alleles.allele_set),
+            other=unknown if other is None else respelled(other, alleles.allele_set),
+            chromosomes=unknown if chromosomes is None else respelled(chromosomes, alleles.chromosome),
+            positions=np.zeros(len(ids), np.int64) if positions is None else np.maximum(positions, 0),
+            references=np.zeros(len(ids), bool) if references is None else references,
         )
-        return Variants(np.where(is_blank(ids), "", ids), counted, other, places)
 
     def take(self, items: np.ndarray) -> "Variants":
         return Variants(*(part[items] for part in self))
 
+    def trimmed(self) -> "Variants":
+        """Without the padding that a variant gets from other alleles at its site."""
+        padded = np.flatnonzero((np.strings.str_len(self.counted) > 1) & (np.strings.str_len(self.other) > 1))
+        if not len(padded):
+            return self
+        out = self._replace(positions=self.positions.copy(), counted=self.counted.copy(), other=self.other.copy())
+        columns = (part[padded].tolist() for part in (self.positions, self.counted, self.other))
+        out.positions[padded], out.counted[padded], out.other[padded] = zip(
+            *map(alleles.trimmed, *columns), strict=True
+        )
+        return out
+
     def on_other_strand(self) -> "Variants":
-        return self._replace(counted=_other_strand(self.counted), other=_other_strand(self.other))
+        return self._replace(
+            counted=respelled(self.counted, alleles.other_strand),
+            other=respelled(self.other, alleles.other_strand),
+        )
+
+    @property
+    def places(self) -> np.ndarray:
+        """Such as "X:1200"."""
+        is_known = (self.chromosomes != "") & (self.positions > 0)
+        return np.where(is_known, self.chromosomes + ":" + self.positions.astype(TEXT), "")
+
+    @property
+    def has_both_alleles(self) -> np.ndarray:
+        return (self.counted != "") & (self.other != "")
+
+    @property
+    def is_palindromic(self) -> np.ndarray:
+        """As A/T and C/G variants are: the other strand has the same two alleles."""
+        return (self.counted != "") & (respelled(self.counted, alleles.other_strand) == self.other)
+
+    @property
+    def is_indel(self) -> np.ndarray:
+        """One allele begins with the other. Only the reference tells the insertion A>AT from the deletion AT>A."""
+        begins = np.strings.startswith(self.counted, self.other) | np.strings.startswith(self.other, self.counted)
+        return self.has_both_alleles & begins & (np.strings.find(self.counted, ",") < 0)
+
+    @property
+    def may_be_reversed(self) -> np.ndarray:
+        """True where equal letters in another cohort do not prove that it counts the same allele."""
+        return self.is_palindromic | self.is_indel | ~self.has_both_alleles
 
 
-class Pairing(NamedTuple):
-    """Each field has one entry for each wanted variant."""
+class Site(NamedTuple):
+    """One record of a VCF or a .pvar file, without its calls."""
 
-    #: Its best counterpart, or -1.
-    columns: np.ndarray
-    #: The counterpart counts the other allele; lies on the other strand; is no better than another.
-    swapped: np.ndarray
-    flipped: np.ndarray
-    tied: np.ndarray
-    #: Its alleles read the same on both strands.
-    palindromic: np.ndarray
-    #: It has no counterpart, but its ID occurs: at another place, or with other alleles.
-    moved: np.ndarray
-    other_alleles: np.ndarray
+    id: str
+    chromosome: str
+    position: int
+    reference: str
+    alts: Sequence[str]
+    #: PLINK marks a REF allele as provisional if it has only guessed it, as it must for a .bed file.
+    is_provisional: bool = False
 
-
-def could_match(wanted: Variants, among: Variants) -> np.ndarray:
-    by_id, by_place = (
-        (own != "") & (positions(own, asked) >= 0)
-        for own, asked in ((among.ids, wanted.ids), (among.places, wanted.places))
-    )
-    return by_id | by_place
+    def counted(self, alt: int) -> str:
+        """The allele with this number, or all ALT alleles."""
+        return (",".join(self.alts) or ".") if alt == ALL_ALTS else self.alts[alt - 1]
 
 
-def _with_equal(asked: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Every (place in `asked`, place in `own`) at which the two hold the same known key."""
-    codes = factorised(np.concatenate([asked, own]))[1]
-    order = np.argsort(codes[len(asked) :], kind="stable")
-    first, last = (codes[len(asked) :][order].searchsorted(codes[: len(asked)], side) for side in ("left", "right"))
-    counts = np.where((asked != "") & (last - first <= _MOST_REPEATS), last - first, 0)
-    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return np.column_stack([np.repeat(np.arange(len(asked)), counts), order[np.repeat(first, counts) + within]])
+class KnownVariants:
+    """The variants of a model or a store, against which a reader decides how to count a multi-allelic site."""
+
+    def __init__(self, load: Callable[[], Iterable[Variants]]) -> None:
+        """`load` gives them some at a time. Most files have no such site, and then it is never called."""
+        self._load = load
+
+    @cached_property
+    def _hashes(self) -> np.ndarray:
+        """Sorted. A collision costs one column more, which the matching then passes over."""
+        parts = [np.empty(0, np.int64)]
+        for some in self._load():
+            some = some.trimmed()
+            pairs = list(map(frozenset, zip(some.counted.tolist(), some.other.tolist(), strict=True)))
+            for keys in (some.ids, some.places):
+                parts.append(np.fromiter(map(hash, zip(keys.tolist(), pairs, strict=True)), np.int64))
+        return np.sort(np.concatenate(parts))
+
+    def has(self, site: Site, alt: int) -> bool:
+        """Whether one of them has these alleles of the site, under its ID or at its place."""
+        counted = alleles.allele_set(site.counted(alt))
+        position, *pair = alleles.trimmed(site.position, counted, site.reference.upper())
+        keys = [
+            (site.id, frozenset(pair)),
+            (site.id, frozenset([counted, ""])),  # a .raw table names only the counted allele
+            (f"{alleles.chromosome(site.chromosome)}:{position}", frozenset(pair)),
+        ]
+        wanted = list(map(hash, keys))
+        return bool((self._hashes.searchsorted(wanted, "right") > self._hashes.searchsorted(wanted, "left")).any())
 
 
-def _agreement(one: Variants, other: Variants) -> tuple[np.ndarray, np.ndarray]:
-    """How many known alleles are equal, or -1 if some differ; and whether that is so with the two swapped."""
+def alts_to_count(site: Site, known: KnownVariants | None) -> list[int]:
+    """The columns that a site becomes, each as the number of its ALT allele or as ALL_ALTS.
 
-    def count(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        known = [(left != "") & (right != "") for left, right in pairs]
-        equal = [left == right for left, right in pairs]
-        differs = (known[0] & ~equal[0]) | (known[1] & ~equal[1])
-        return np.where(differs, -1, (known[0] & equal[0]).astype(int) + (known[1] & equal[1]))
-
-    straight = count((one.counted, other.counted), (one.other, other.other))
-    crossed = count((one.counted, other.other), (one.other, other.counted))
-    return np.maximum(straight, crossed), crossed > straight
-
-
-def pair(wanted: Variants, among: Variants, trusted: str | None) -> Pairing:
-    """`trusted` is "id" or "position" to go by that alone."""
-    keys = {"id": (wanted.ids, among.ids), "position": (wanted.places, among.places)}
-    candidates = [_with_equal(*keys[key]) for key in ([trusted] if trusted else keys)]
-    rows, columns = np.unique(np.concatenate(candidates), axis=0).T
-    one, other = wanted.take(rows), among.take(columns)
-    same_id = (one.ids != "") & (one.ids == other.ids)
-    same_place = (one.places != "") & (one.places == other.places)
-    elsewhere = (one.places != "") & (other.places != "") & ~same_place & (trusted != "id")
-    equal, swapped = _agreement(one, other)
-    flipped_equal, flipped_swapped = _agreement(one, other.on_other_strand())
-    flipped = (equal < 0) & (flipped_equal > 0)
-    equal, swapped = np.where(flipped, flipped_equal, equal), np.where(flipped, flipped_swapped, swapped)
-    # A place alone does not make two variants one: an allele must agree too.
-    usable = np.flatnonzero(~elsewhere & (equal >= np.where(same_id, 0, 1)))
-    merits = np.column_stack([~flipped, same_id, same_place, equal])
-    best, tied = _best_of_each(usable, rows, merits)
-    best, contested = _best_of_each(best, columns, merits)
-
-    def marked(pairs: np.ndarray) -> np.ndarray:
-        return np.bincount(rows[pairs], minlength=len(wanted.ids)) > 0
-
-    chosen = np.full(len(wanted.ids), -1)
-    chosen[rows[best]] = columns[best]
-    left_over = same_id & (chosen[rows] < 0) & ~np.isin(columns, columns[best])
-    return Pairing(
-        columns=chosen,
-        swapped=marked(best[swapped[best]]),
-        flipped=marked(best[flipped[best]]),
-        tied=marked(tied) | marked(contested),
-        palindromic=(wanted.counted != "") & (_other_strand(wanted.counted) == wanted.other),
-        moved=marked(left_over & elsewhere),
-        other_alleles=marked(left_over & ~elsewhere & (equal < 0)),
-    )
-
-
-def _best_of_each(pairs: np.ndarray, owners: np.ndarray, merits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each owner's best pair, and those of them that another equals. Earlier columns of `merits` count first."""
-    pairs = pairs[np.lexsort((*(-merits[pairs].T[::-1]), owners[pairs]))]
-    leads = np.flatnonzero(np.diff(owners[pairs], prepend=-1))
-    followed = leads[leads + 1 < len(pairs)]
-    first, second = pairs[followed], pairs[followed + 1]
-    return pairs[leads], first[(owners[first] == owners[second]) & (merits[first] == merits[second]).all(axis=1)]
-
-
-def completed(own: Variants, theirs: Variants, swapped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The counted and the other allele of matched variants as `theirs` has them, in the terms of `own`."""
-    flipped = _agreement(own, theirs)[0] < 0
-    first, second = (np.where(flipped, _other_strand(alleles), alleles) for alleles in (theirs.counted, theirs.other))
-    return np.where(swapped, second, first), np.where(swapped, first, second)
+    A site is one column, unless a model or a store knows its ALT alleles one by one.
+    """
+    if len(site.alts) < 2:
+        return [ALL_ALTS]
+    real = [alt for alt, allele in enumerate(site.alts, 1) if not alleles.is_placeholder(allele)]
+    if len(real) == 1:
+        return real
+    if known is None or not (wanted := [alt for alt in real if known.has(site, alt)]):
+        return [ALL_ALTS]
+    return [ALL_ALTS, *wanted] if known.has(site, ALL_ALTS) else real

@@ -11,7 +11,7 @@ from slores_ooc.schema.reading import Reading
 from slores_ooc.store.arrays import Array, group_metadata
 from slores_ooc.store.segment import Segment, Tile
 
-FORMAT = 2
+FORMAT = 3
 KEY = "zarr.json"
 LAST_RUN = "last_run"
 

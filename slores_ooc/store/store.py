@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 import re
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.missing import filled, find_gaps, uncoded
 from slores_ooc.blocks.narrow import common
-from slores_ooc.blocks.packed.layout import WORD, add_rows, words_for
+from slores_ooc.blocks.packed.layout import MISSING_CODE, WORD, add_rows, all_missing, words_for
 from slores_ooc.blocks.summary import Summary
 from slores_ooc.errors import FileError
 from slores_ooc.files import Folder, Location, is_url, open_folder
@@ -136,7 +137,10 @@ class StoreReader:
         self.sparse, self.flagged_label = manifest.sparse, manifest.flagged_label
         self.reading, self.missing = manifest.reading, manifest.reading.missing
         segments = manifest.segments
-        self.has_gaps = any(segment.missing for segment in segments)
+        is_ragged = sum(segment.n_rows * segment.n_columns for segment in segments) < math.prod(self.shape)
+        #: Some samples were not typed for some variants. No segment covers those cells, and they are missing.
+        self.has_untyped = is_ragged and self.missing == "mean" and "alleles" in segments[0].vectors and not self.sparse
+        self.has_gaps = self.has_untyped or any(segment.missing for segment in segments)
         self.stored_dtype = common(np.dtype(segment.dtype) for segment in segments)
         self.coded = self.has_gaps and self.stored_dtype == np.int8 and not any(s.uses_code for s in segments)
         #: Of the blocks that `take` returns. Means are not whole numbers, so only coded data stays narrow with gaps.
@@ -158,7 +162,8 @@ class StoreReader:
 
     @property
     def fingerprint(self) -> str:
-        return self.manifest.fingerprint
+        # Before format 3, untyped cells were read as zero, so a checkpoint of that time is of other data.
+        return self.manifest.fingerprint + "-untyped" * (self.has_untyped and self.manifest.format < 3)
 
     def check_visible(self) -> None:
         """Raise unless this process sees the store at the same place."""
@@ -257,10 +262,17 @@ class StoreReader:
         out = np.zeros((width, words_for(self.shape[0])), WORD)
         for top, place, block in parts:
             add_rows(out[place], top, block.data)
+        if self.has_untyped:
+            typed = np.zeros_like(out)
+            for top, place, block in parts:
+                add_rows(typed[place], top, all_missing(block.n_rows)[None])
+            out |= all_missing(self.shape[0]) & ~typed
         return Block.packed(out, self.shape[0])
 
     def _stack_dense(self, parts: list[tuple[int, slice, Block]], width: int) -> Block:
         out = np.zeros((width, self.shape[0]), self.dtype)
+        if self.has_untyped:
+            out.fill(MISSING_CODE if self.coded else np.nan)
         for top, place, block in parts:
             out[place, top : top + block.n_rows] = block.grid
         return Block.dense(out)
@@ -290,5 +302,6 @@ class StoreReader:
             for part, values in zip(total, merged, strict=True):
                 part[place] = values
             uncovered.T[place] -= segment.n_rows, segment.n_flagged
-        total = total.merged(Summary.of_zeros(len(columns), *uncovered))
+        if not self.has_untyped:
+            total = total.merged(Summary.of_zeros(len(columns), *uncovered))
         return total if self.sparse else total._replace(entries=np.full(len(columns), float(self.shape[0])))

@@ -210,14 +210,18 @@ def test_a_column_of_ones_without_an_intercept_is_named():
 @pytest.mark.parametrize("stored", [False, True])
 @pytest.mark.parametrize("call", [so.fit_path, so.screen])
 @pytest.mark.parametrize("values", ["informative", "balanced"])
-def test_a_column_whose_variance_underflows_cannot_be_standardised(tmp_path, values, call, stored):
+def test_a_column_whose_variance_underflows_is_left_out(tmp_path, values, call, stored):
     _, X, y = sample()
     y[-1], X[:, 0] = y[-2], 1e-170 * X[:, 0]
     if values == "balanced":  # no mean and no correlation give it away
         X[:, 0] = np.r_[np.zeros(198), 1e-170, -1e-170]
     data = so.ingest(X, tmp_path / "x", y) if stored else X
-    with pytest.raises(so.SloresError, match="feature 0: the values vary by less than"):
-        call(data, y, lambdas=[0.02], standardize=True, memory="150kB")
+    with pytest.warns(so.SloresWarning, match="feature 0: left out as constant: the values vary by less than"):
+        found = call(data, y, lambdas=[0.02], standardize=True, memory="150kB")
+    without = call(X[:, 1:], y, lambdas=[0.02], standardize=True)
+    assert found.lambda_max == pytest.approx(without.lambda_max)
+    if call is so.fit_path:
+        np.testing.assert_allclose(found.coef.toarray()[0], [0, *without.coef.toarray()[0]], atol=1e-3)
     call(data, y, lambdas=[0.02])  # on its own scale it is harmless
 
 

@@ -87,7 +87,8 @@ def test_one_store_for_several_traits(tmp_path):
     path = so.fit_path(store, labels=f"{tmp_path}/traits.tsv:ill", **FIT)
     assert_same(path, so.fit_path(genotypes, y, **FIT))
     again = path.evaluate(tmp_path / "c.bed", index=0, labels=tmp_path / "traits.tsv")
-    assert again == path.evaluate(store, index=0, labels=tmp_path / "traits.tsv", label="ill")
+    stored = path.evaluate(store, index=0, labels=tmp_path / "traits.tsv", label="ill")
+    assert [key for key in again if again[key] != stored[key]] == ["data", "findings"]  # both name the data
 
 
 def test_a_filter_on_missing_values_allows_them():

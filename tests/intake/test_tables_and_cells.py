@@ -64,7 +64,7 @@ def test_samples_that_lack_a_covariate_are_left_out_or_filled():
         path = so.fit_path(GENES, Y, covariates=gappy, **FIT)
     truth = so.fit_path(GENES[whole], Y[whole], covariates=gappy, **FIT)
     np.testing.assert_allclose(path.coef.toarray(), truth.coef.toarray(), atol=1e-6)
-    with pytest.warns(so.SloresWarning, match="left out 29"):
+    with pytest.warns(so.SloresWarning, match="left out 29|was trained on"):
         assert path.evaluate(GENES, Y, covariates=gappy)["n"] == path.record["samples_used"] == 211
     with pytest.raises(so.SloresError, match="--missing-covariates mean"):
         path.predict(GENES, covariates=gappy)

@@ -50,7 +50,7 @@ def test_no_damage_to_a_model_file_goes_unnoticed(tmp_path, named):
 
 def test_a_newer_format_and_other_files_are_refused(tmp_path, named):
     with zipfile.ZipFile(tmp_path / "new", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": 3}))
+        archive.writestr("model.json", json.dumps({"format": 4}))
     with pytest.raises(OSError, match="Upgrade"):
         so.load_model(tmp_path / "new")
     (tmp_path / "data.csv").write_text("a,b\n")

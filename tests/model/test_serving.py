@@ -117,3 +117,23 @@ def test_the_catalogs_scoring_file_reproduces_the_predictor(tmp_path):
     np.testing.assert_allclose(score, path.decision_function(tmp_path / "g.bed", 0))
     with pytest.warns(so.SloresWarning, match="--genome-build"):
         path.export(tmp_path / "cad.pgs")
+
+
+def test_the_graph_fills_covariates_and_looks_for_nan_in_float32(tmp_path):
+    import onnx
+    import onnxruntime
+
+    values, covariates = COUNTS.astype(np.float32), BESIDE["covariates"].astype(np.float32)
+    values[::7], covariates[::5] = np.nan, np.nan
+    with pytest.warns(so.SloresWarning, match="filled in"):
+        path = so.fit_path(values, Y, covariates=covariates, missing="mean", ratios=[0.1])
+    path.export(tmp_path / "m.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "m.onnx")
+    [found] = session.run(["probabilities"], {"X": values[:15], "covariates": covariates[:15]})
+    with pytest.warns(so.SloresWarning):
+        np.testing.assert_allclose(
+            found[:, 1], path.predict_proba(values[:15], 0, covariates=covariates[:15]), atol=1e-6
+        )
+    graph = onnx.shape_inference.infer_shapes(onnx.load(tmp_path / "m.onnx")).graph
+    types = {value.name: value.type.tensor_type.elem_type for value in (*graph.value_info, *graph.input)}
+    assert [types[node.input[0]] for node in graph.node if node.op_type == "IsNaN"] == [onnx.TensorProto.FLOAT] * 2

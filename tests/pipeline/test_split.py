@@ -111,8 +111,8 @@ def test_patience_ends_where_a_longer_path_says_it_should(form, held_out, metric
     sign = 1 if metric == "deviance" else -1
     ranks = list(zip(np.round(sign * longer.held_out.mean(metric), 9), longer.held_out.mean("deviance"), strict=True))
     waited = [at - ranks.index(min(ranks[: at + 1])) for at in range(len(ranks))]
-    assert waited[-1] == 3 and max(waited[:-1]) < 3 and len(waited) > 4
-    assert path.chosen_index == len(ranks) - 4 and path.stopped is None and path.converged.all()
+    assert waited[-1] >= 3 and path.chosen_index == ranks.index(min(ranks))
+    assert len(ranks) < 25 and path.stopped is None and path.converged.all()  # the grid goes on to 78
     np.testing.assert_allclose(path.lambdas, longer.lambdas)
 
 
@@ -122,7 +122,7 @@ def test_a_patient_path_resumes_from_its_checkpoint(tmp_path, monkeypatch):
         patch.setattr(Checkpoint, "discard", lambda self: None)
         short = so.fit_path(*in_form("store", X, Y, tmp_path)[:1], memory="700kB", threads=1, **options)
     path = so.fit_path(tmp_path / "store", **options)
-    assert path.record["resumed"] > 0 and len(path.lambdas) == len(short.lambdas) == path.chosen_index + 5
+    assert path.record["resumed"] > 0 and len(path.lambdas) == len(short.lambdas) >= path.chosen_index + 5
     assert path.test_scores["deviance"] == pytest.approx(short.test_scores["deviance"], abs=1e-3)
 
 
@@ -215,7 +215,7 @@ def test_the_command_line(tmp_path):
     table.to_csv(tmp_path / "t.csv", index=False)
     given = tmp_path / "t.csv", "--label", "y", "--split", "part"
     facts = slores("fit", *given, "--patience", 3, "--out", tmp_path / "m", "--json")
-    assert facts["stopped"] is None and len(facts["lambdas"]) == facts["chosen_index"] + 4
+    assert facts["stopped"] is None and facts["chosen_index"] + 4 <= len(facts["lambdas"]) < 100
     assert (facts["samples_used"], facts["samples_val"], facts["samples_test"]) == (180, 60, 60)
     scores = slores("evaluate", tmp_path / "m", given[0], *given[3:], "--json")
     assert scores["auc"] == pytest.approx(facts["test_scores"]["auc"]) and scores["n"] == 60

@@ -67,7 +67,7 @@ def test_an_odd_vector_is_placed(tmp_path, last, message):
 def test_real_spark_output(tmp_path, name):
     expected, labels = load_svmlight_file(next(real_file("more/spark_libsvm").glob("part*")), n_features=2**18)
     store = so.ingest(real_file(f"more/{name}"), tmp_path / "x", label="label")
-    hashed = store.columns(np.flatnonzero(store.feature_names != "n_words"))
+    hashed = store.columns(np.arange(2**18))  # a count of the words may follow
     assert store.layout == "sparse" and np.array_equal(store.labels, labels) and not (hashed != expected).nnz
 
 

@@ -152,7 +152,7 @@ def test_verify_covers_every_file_that_holds_data(stored):
 
 
 @pytest.mark.parametrize(
-    ("key", "value", "message"), [("n_samples", 99, "damaged or was edited"), ("format", 3, "Upgrade")]
+    ("key", "value", "message"), [("n_samples", 99, "damaged or was edited"), ("format", 4, "Upgrade")]
 )
 def test_an_edited_or_newer_manifest_is_refused(stored, key, value, message):
     path = stored[0] / "zarr.json"

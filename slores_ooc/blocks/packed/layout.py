@@ -81,6 +81,11 @@ def _recode(rows: np.ndarray, out: np.ndarray) -> None:
             out[j, at] = rows[j, at] ^ (((rows[j, at] >> np.uint8(1)) & np.uint8(0x55)) | np.uint8(0xAA))
 
 
+def all_missing(n_rows: int) -> np.ndarray:
+    """The words of a column without any call."""
+    return _clear_padding(np.full((1, words_for(n_rows)), np.iinfo(WORD).max, WORD), n_rows)[0]
+
+
 def missing_bits(words: np.ndarray) -> np.ndarray:
     """The lower bit of each missing call."""
     return words & (words >> 1) & LOW_BITS

@@ -12,6 +12,7 @@ from slores_ooc.blocks.moments import Moments
 from slores_ooc.errors import InputError
 from slores_ooc.intake.ingest import read_options
 from slores_ooc.memory import Budget
+from slores_ooc.pipeline.label_checks import order_of_labels
 from slores_ooc.pipeline.oddities import Oddities
 from slores_ooc.pipeline.options import FitOptions, Grid, check_choice
 from slores_ooc.pipeline.samples import Design
@@ -81,6 +82,7 @@ def screen(
         penalty_factor=penalty_factor,
         feature_groups=feature_groups,
         reading=read_options(reading, storage_options),
+        order_of_labels=order_of_labels(data, y, reading.get("label")),
     )
     resources = Resources.of(memory, threads, client, storage_options)
     with ExitStack() as stack, threading.using(resources.threads):

@@ -37,7 +37,7 @@ class _BgenFile(GenotypeFile):
             own = np.array(reader.samples, TEXT) if reader.header.has_sample_ids else None
         stated = options.sample_file and Place.at(options.sample_file, options.storage_options)
         if samples := stated or companion(os.path.splitext(path)[0], ".sample"):
-            self.people, self.phenotypes = read_sample_file(samples, options.encoding)
+            self.people, self.phenotypes, self.literal = read_sample_file(samples, options.encoding)
             self._check_people(own, samples)
         elif own is not None:
             self.people = {"IID": own}

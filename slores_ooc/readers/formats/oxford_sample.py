@@ -1,5 +1,7 @@
 """The .sample file beside a BGEN file: a header, a line of column types, and a line for each sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from slores_ooc.errors import InputError
@@ -7,10 +9,21 @@ from slores_ooc.readers.files import TextFile
 from slores_ooc.schema.names import TEXT
 
 _TYPES = set("0DCPB")
+#: The two spellings of a binary phenotype.
+_AS_PLINK = {"0": "1", "control": "1", "1": "2", "case": "2"}
 
 
-def read_sample_file(path: str, encoding: str | None) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The columns as PLINK 2 would name and code them, with 1 for a control and 2 for a case; and the binary ones."""
+class SampleFile(NamedTuple):
+    """The columns of a .sample file, as PLINK 2 would name and code them."""
+
+    people: dict[str, np.ndarray]
+    #: The columns of type B, in which 1 is now a control and 2 a case.
+    binary: list[str]
+    #: The discrete and the continuous columns, in which only NA is missing.
+    literal: list[str]
+
+
+def read_sample_file(path: str, encoding: str | None) -> SampleFile:
     rows = [(number, line.split()) for number, line in TextFile(path, encoding).lines()]
     if len(rows) < 3 or not set(rows[1][1]) <= _TYPES:
         raise InputError(f"{path} is no .sample file, which has a header, a line of types such as 0 0 0 D, and samples")
@@ -23,6 +36,7 @@ def read_sample_file(path: str, encoding: str | None) -> tuple[dict[str, np.ndar
     columns = {title: np.array([cells[at] for _, cells in rows[2:]], TEXT) for at, title in enumerate(titles)}
     binary = [title for title, kind in zip(titles, types, strict=True) if kind == "B"]
     for title in binary:
-        columns[title] = np.where(columns[title] == "1", "2", np.where(columns[title] == "0", "1", columns[title]))
+        columns[title] = np.array([_AS_PLINK.get(cell.lower(), cell) for cell in columns[title].tolist()], TEXT)
     columns.pop("missing", None)
-    return columns, binary
+    literal = [title for title, kind in zip(titles, types, strict=True) if kind in "DCP" and title != "SEX"]
+    return SampleFile(columns, binary, literal)

@@ -1,15 +1,18 @@
 """PLINK 1 genotypes: a .bed file with its .bim and .fam, or one such trio per chromosome."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from slores_ooc.blocks.packed import layout
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.files.paths import absolute
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import companion, file_size, guarded
 from slores_ooc.readers.formats.genotypes import described
+from slores_ooc.readers.formats.people import Cohort
 from slores_ooc.readers.formats.plink_text import Variants, read_bim, read_fam
 from slores_ooc.readers.source import ColumnSource, Source
 from slores_ooc.schema.description import Description
@@ -63,49 +66,50 @@ class PlinkColumns(ColumnSource):
         return self._description
 
     def _read_description(self) -> Description:
-        first, encoding = self._stems[0], self._options.encoding
-        people = read_fam(_beside(first, ".fam"), encoding)
-        parts = []
-        for stem in self._stems:
-            other = people if stem == first else read_fam(_beside(stem, ".fam"), encoding)
-            if not all(map(np.array_equal, people, other._replace(sex=people.sex))):
-                raise InputError(
-                    f"{stem}.fam and {first}.fam differ in their samples, order or phenotypes; "
-                    "combine the files with plink --merge-list"
-                )
-            parts.append(read_bim(_beside(stem, ".bim"), encoding))
-            _check_bed(stem + ".bed", len(people.family), len(parts[-1].names))
-        self._n_samples = len(people.family)
+        encoding = self._options.encoding
+        tables = [_beside(stem, ".fam") for stem in self._stems]
+        self._cohort = Cohort(read_fam(tables[0], encoding), tables[0])
+        for table in tables[1:]:
+            self._cohort.add(read_fam(table, encoding), table, must_agree="PHENOTYPE")
+        parts = [read_bim(_beside(stem, ".bim"), encoding) for stem in self._stems]
+        for stem, n_samples, part in zip(self._stems, self._cohort.sizes, parts, strict=True):
+            _check_bed(stem + ".bed", n_samples, len(part.names))
         self._starts = np.cumsum([0, *(len(part.names) for part in parts)]).tolist()
         variants = Variants.joined(parts)
-        description = described(variants, self._n_samples, False, self.name)
+        description = described(variants, len(self._cohort), False, self.name)
+        description.warnings += self._cohort.check(parts)
         if len(marked := variants.names[variants.positions < 0]):
             description.notes.append(
                 f"{self.name}: kept {listed(marked)}, which PLINK would skip for a negative position; "
                 "plink --make-bed removes such variants"
             )
-        set_sample_ids(description, people.family, people.individual, self._options, self.name)
-        set_annotations(description, {"FID": people.family, "SEX": people.sex}, self._options, first + ".fam")
-        set_fam_labels(description, people.phenotype, self._options, first + ".fam")
+        people = self._cohort.people
+        set_sample_ids(description, people["FID"], people["IID"], self._options, self.name)
+        set_annotations(description, {title: people[title] for title in ("FID", "SEX")}, self._options, tables[0])
+        set_fam_labels(description, people["PHENOTYPE"], self._options, tables[0])
         return description
 
     def calls(self, start: int, stop: int) -> np.ndarray:
-        from slores_ooc.blocks.packed.layout import from_bed
+        parts = [
+            self._read(number, max(start, low) - low, min(stop, high) - low)
+            for number, (low, high) in enumerate(pairwise(self._starts))
+            if start < high and stop > low
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-        rows = np.empty((stop - start, _variant_bytes(self._n_samples)), np.uint8)
-        for stem, low, high in zip(self._stems, self._starts, self._starts[1:], strict=False):
-            if start < high and stop > low:
-                part = rows[max(low - start, 0) : high - start]
-                with guarded(stem + ".bed", "PLINK"), open(stem + ".bed", "rb") as file:
-                    file.seek(len(_MAGIC) + max(start - low, 0) * rows.shape[1])
-                    if file.readinto(part.data) != part.nbytes:
-                        raise FileError(f"{stem}.bed was cut short while it was read; ingest it again once it is whole")
-        return from_bed(rows, self._n_samples)
+    def _read(self, number: int, start: int, stop: int) -> np.ndarray:
+        """Some variants of one file, packed, in the cohort's rows."""
+        path = self._stems[number] + ".bed"
+        n_samples = self._cohort.sizes[number]
+        rows = np.empty((stop - start, _variant_bytes(n_samples)), np.uint8)
+        with guarded(path, "PLINK"), open(path, "rb") as file:
+            file.seek(len(_MAGIC) + start * rows.shape[1])
+            if file.readinto(rows.data) != rows.nbytes:
+                raise FileError(f"{path} was cut short while it was read; ingest it again once it is whole")
+        return self._cohort.spread_packed(number, layout.from_bed(rows, n_samples))
 
     def columns(self, start: int, stop: int) -> np.ndarray:
-        from slores_ooc.blocks.packed.layout import unpack
-
-        return unpack(self.calls(start, stop), self._n_samples).T
+        return layout.unpack(self.calls(start, stop), len(self._cohort)).T
 
 
 def open_files(paths: Sequence[str], name: str, options: ReadOptions) -> Source:

@@ -1,7 +1,7 @@
 """The .fam, .bim, .psam and .pvar files beside genotypes, in the forms that PLINK 1.9 or 2 reads."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -22,19 +22,15 @@ _REMEDY = "write it with plink --make-bed"
 _Row = tuple[int, list[str]]
 
 
-class People(NamedTuple):
-    family: np.ndarray
-    individual: np.ndarray
-    sex: np.ndarray
-    phenotype: np.ndarray
-
-
 class Variants(NamedTuple):
+    """The columns of a file of genotypes, as the file spells them. The fields are those of `Description`."""
+
     names: np.ndarray
     alleles: np.ndarray
     other_alleles: np.ndarray
     chromosomes: np.ndarray
     positions: np.ndarray
+    references: np.ndarray
 
     @staticmethod
     def joined(parts: Sequence["Variants"]) -> "Variants":
@@ -67,16 +63,17 @@ def _column(batch: Sequence[_Row], column: int) -> np.ndarray:
     return np.array([cells[column].strip('"') for _, cells in batch], TEXT)
 
 
-def read_fam(path: str, encoding: str | None) -> People:
-    """Columns after the sixth are passed over."""
+def read_fam(path: str, encoding: str | None) -> dict[str, np.ndarray]:
+    """FID, IID, SEX and PHENOTYPE. Columns after the sixth are passed over."""
     header, _, rows = _rows(path, encoding, ("#FID", "#IID"))
     if header is not None and tuple(header[:5]) != FAM_COLUMNS[:5]:
         raise InputError(f"{path} has a header that does not begin with #FID IID PAT MAT SEX; {_REMEDY}")
     width = len(FAM_COLUMNS)
-    wanted = [FAM_COLUMNS.index(title) for title in ("FID", "IID", "SEX", "PHENOTYPE")]
+    titles = ("FID", "IID", "SEX", "PHENOTYPE")
+    wanted = list(map(FAM_COLUMNS.index, titles))
     batches = _batches(path, rows, lambda count: count >= width, width)
     parts = [[_column(batch, column) for column in wanted] for batch in batches]
-    return People(*map(np.concatenate, zip(*parts, strict=True)))
+    return dict(zip(titles, map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
 
 def read_psam(path: str, encoding: str | None) -> dict[str, np.ndarray]:
@@ -107,7 +104,8 @@ def read_bim(path: str, encoding: str | None) -> Variants:
         [*(_column(batch, column) for column in wanted), _positions(path, batch, titles.index("POS"))]
         for batch in batches
     ]
-    return Variants(*map(np.concatenate, zip(*parts, strict=True)))
+    columns = list(map(np.concatenate, zip(*parts, strict=True)))
+    return Variants._make([*columns, np.zeros(len(columns[0]), bool)])
 
 
 def _positions(path: str, batch: Sequence[_Row], column: int) -> np.ndarray:
@@ -125,3 +123,9 @@ def _position(path: str, line: int, cell: str) -> int:
     raise InputError(
         f"{path}, line {line}: the position {shown(cell)} is not a whole number; give base pairs, or 0 if unknown"
     )
+
+
+def marks_provisional(path: str, encoding: str | None) -> bool:
+    """Whether the header of a .pvar file declares PR, the mark of a REF allele that PLINK has only guessed."""
+    header = takewhile(lambda row: row[1].startswith("#"), TextFile(path, encoding).lines())
+    return any(line.startswith("##INFO=<ID=PR,") for _, line in header)

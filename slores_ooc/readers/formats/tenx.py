@@ -2,9 +2,13 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
@@ -14,9 +18,12 @@ from slores_ooc.readers.formats.annotated import CompressedStream, read_vector
 from slores_ooc.readers.formats.folders import MATRIX_NAME, genomes, is_marker
 from slores_ooc.readers.formats.hdf5 import open_hdf5, tenx_groups
 from slores_ooc.readers.formats.mtx import MatrixMarket
-from slores_ooc.readers.source import Source
+from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.names import TEXT, listed, positions, repeated
+from slores_ooc.schema.names import TEXT, factorised, listed, positions, repeated, shown
+from slores_ooc.schema.roles import matching
+
+_GENES = "Gene Expression"
 
 
 def _companion(prefix: str, *names: str) -> str:
@@ -47,19 +54,73 @@ def _genome(genomes: list[str], options: ReadOptions, path: str) -> str:
     return wanted
 
 
-def _name(
-    description: Description,
-    barcodes: np.ndarray,
-    ids: np.ndarray,
-    symbols: np.ndarray,
-    options: ReadOptions,
-    path: str,
-) -> None:
-    twice = repeated(symbols)
+class _Features(NamedTuple):
+    """What Cell Ranger says of each feature."""
+
+    ids: np.ndarray
+    symbols: np.ndarray
+    types: np.ndarray
+
+
+class _SomeFeatures(StreamSource):
+    """A sparse source without its other features."""
+
+    def __init__(self, source: StreamSource, kept: np.ndarray, description: Description) -> None:
+        self.name = source.name
+        self._source = source
+        self._kept = kept
+        self._description = description
+
+    def pieces(self, max_bytes: int) -> Iterator[Piece]:
+        for row, column, values in self._source.pieces(max_bytes // 2):
+            first, last = self._kept.searchsorted([column, column + values.shape[1]]).tolist()
+            if first < last:
+                yield Piece(row, first, sp.csr_array(values)[:, self._kept[first:last] - column])
+
+    def describe(self) -> Description:
+        return self._description
+
+    preview = describe
+
+
+def _named(
+    source: StreamSource, description: Description, barcodes: np.ndarray, features: _Features, options: ReadOptions
+) -> Source:
+    """The source with its names in `description`, and with only the type of features that was asked for."""
+    types = factorised(features.types)[0]
+    if options.feature_type is not None:
+        if not len(wanted := matching(types, options.feature_type)):
+            raise InputError(f"{source.name} has no --feature-type {shown(options.feature_type)}, only {listed(types)}")
+        kept = np.flatnonzero(features.types == types[wanted[0]])
+        features = _Features(*(column[kept] for column in features))
+        description = replace(description, n_features=len(kept))
+        source = _SomeFeatures(source, kept, description)
+    elif options.normalization and len(types) > 1 and not options.needed:  # a model's checks see to new data
+        description.warnings.append(
+            f"{source.name}: the totals of --normalize take in {listed(types)} together. "
+            f"To read only the genes, use --feature-type '{_GENES}'."
+        )
     description.sample_ids = None if options.id_column == "none" else barcodes
-    description.feature_names = np.where(positions(symbols, twice) >= 0, symbols + "_" + ids, symbols)
+    twice = repeated(features.symbols)
+    repeats = positions(features.symbols, twice) >= 0
+    description.feature_names = np.where(repeats, features.symbols + "_" + features.ids, features.symbols)
     if len(twice):
-        description.notes.append(f"{path}: added the feature's ID to the symbols that repeat: {listed(twice)}")
+        description.aliases = _as_scanpy_names(features.symbols, repeats)
+        description.notes.append(f"{source.name}: added the feature's ID to the symbols that repeat: {listed(twice)}")
+    return source
+
+
+def _as_scanpy_names(symbols: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """TBCE, TBCE-1 and so on for the symbols that repeat; empty for the others. Genes come before antibodies."""
+    aliases: np.ndarray = np.zeros(len(symbols), TEXT)
+    taken = set(symbols.tolist())
+    seen = set()
+    for at in np.flatnonzero(repeats).tolist():
+        numbered = (f"{symbols[at]}-{number}" for number in count(1))
+        aliases[at] = next(name for name in numbered if name not in taken) if symbols[at] in seen else symbols[at]
+        seen.add(symbols[at])
+        taken.add(aliases[at])
+    return aliases
 
 
 def _open_h5(path: str, options: ReadOptions) -> Source:
@@ -71,11 +132,13 @@ def _open_h5(path: str, options: ReadOptions) -> Source:
         n_features, n_cells = arrays.checked_shape(group["shape"][:], path)
         keys = ("features/id", "features/name") if "features" in group else ("genes", "gene_names")
         barcodes, ids, symbols = (read_vector(group[key]) for key in ("barcodes", *keys))
-    if (len(barcodes), len(ids), len(symbols)) != (n_cells, n_features, n_features):
+        has_types = "features/feature_type" in group
+        types = read_vector(group["features/feature_type"]) if has_types else np.full(n_features, _GENES, TEXT)
+    if len(barcodes) != n_cells or {len(ids), len(symbols), len(types)} != {n_features}:
         raise FileError(f"{path}: its barcodes and features do not fit its matrix; export it again")
     description = Description(n_cells, n_features, sparse=True)
-    _name(description, barcodes, ids, symbols, options, path)
-    return CompressedStream(group, False, path, description)
+    source = CompressedStream(group, False, path, description)
+    return _named(source, description, barcodes, _Features(ids, symbols, types), options)
 
 
 def open_file(path: str, options: ReadOptions) -> Source:
@@ -101,11 +164,12 @@ def _open_matrix(path: str, matrix: str, names: list[str], options: ReadOptions)
     description, barcode_file = source.description, _companion(prefix, "barcodes.tsv")
     (barcodes,) = _columns(barcode_file, 1, description.n_samples, options.encoding)
     feature_file = _companion(prefix, "features.tsv", "genes.tsv", "peaks.bed")
-    ids, symbols, ends = _columns(feature_file, 3, description.n_features, options.encoding)
+    ids, symbols, third = _columns(feature_file, 3, description.n_features, options.encoding)
+    types = np.where(third == symbols, _GENES, third)  # Cell Ranger 2 has only genes, and no third column
     if suffix_of(feature_file) == ".bed":  # named as in Cell Ranger's .h5 file
-        ids = symbols = ids + ":" + symbols + "-" + ends
-    _name(description, barcodes, ids, symbols, options, path)
+        ids = symbols = ids + ":" + symbols + "-" + third
+        types = np.full(len(ids), "Peaks", TEXT)
     read = [os.path.basename(file) for file in (matrix, barcode_file, feature_file)]
     if unread := [name for name in names if name not in read and not is_marker(name)]:
         description.notes.append(f"{path}: read {listed(read)}, and left out {listed(unread, 10)}")
-    return source
+    return _named(source, description, barcodes, _Features(ids, symbols, types), options)

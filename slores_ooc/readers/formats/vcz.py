@@ -1,23 +1,24 @@
 """VCF Zarr, as bio2zarr and sgkit write it."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from slores_ooc.blocks import MISSING_CODE
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import guarded, progress
-from slores_ooc.readers.formats import vcf_calls
 from slores_ooc.readers.formats.chunked import absent_chunks_note, open_zarr
-from slores_ooc.readers.formats.genotypes import GenotypeFile, GenotypeStream
+from slores_ooc.readers.formats.genotypes import GenotypeFile, GenotypeStream, Split
 from slores_ooc.readers.formats.plink_text import Variants
+from slores_ooc.readers.formats.vcf_calls import Counter
 from slores_ooc.readers.source import Piece, Source
-from slores_ooc.schema.names import TEXT, as_text, shown
+from slores_ooc.schema.names import TEXT, as_text, factorised, shown
+from slores_ooc.schema.variants import ALL_ALTS
 
-_ARRAYS = {"GT": "call_genotype", "DS": "call_DS", "GP": "call_GP"}
+_ARRAYS = {"GT": "call_genotype", "DS": "call_DS", "HDS": "call_HDS", "GP": "call_GP"}
 _DESCRIBING = ("sample_id", "contig_id", "variant_id", "variant_allele", "variant_contig", "variant_position")
 
 
@@ -31,7 +32,9 @@ def _variants(group: Any) -> Variants:
     names = as_text(group["variant_id"][:]) if "variant_id" in group else np.full(len(positions), ".", TEXT)
     contigs = as_text(group["contig_id"][:] if "contig_id" in group else group.attrs["contigs"])
     chromosomes = contigs[group["variant_contig"][:]]
-    return Variants(names, np.where(others == "", ".", others), alleles[0], chromosomes, positions.astype(np.int64))
+    references = ~group["variant_PR"][:].astype(bool) if "variant_PR" in group else np.ones(len(positions), bool)
+    counted = np.where(others == "", ".", others)
+    return Variants(names, counted, alleles[0], chromosomes, positions.astype(np.int64), references)
 
 
 def _refuse_lost_chunks(group: Any, path: str) -> None:
@@ -42,50 +45,58 @@ def _refuse_lost_chunks(group: Any, path: str) -> None:
 
 
 class _VczFile(GenotypeFile):
+    """A VCF Zarr store, read a chunk at a time."""
+
     def __init__(self, path: str, options: ReadOptions) -> None:
-        self._path, self._options = path, options
+        self._path = path
         with guarded(path, "VCF Zarr"):
             group = open_zarr(path)
-            self._arrays = {field: group[name] for field, name in _ARRAYS.items() if name in group}
-            if not self._arrays or "sample_id" not in group:
+            arrays = {field: group[name] for field, name in _ARRAYS.items() if name in group}
+            if not arrays or "sample_id" not in group:
                 raise InputError(f"{path} has no call_genotype or no sample_id; convert a VCF that has samples")
             _refuse_lost_chunks(group, path)
-            self.people, self.variants = {"IID": as_text(group["sample_id"][:])}, [_variants(group)]
-        self._field, notes = vcf_calls.chosen_field(list(self._arrays), options, path)
-        self._arrays = {field: array for field, array in self._arrays.items() if field in ("GT", self._field)}
-        self.has_dosages, self._shape = self._field is not None, (len(self.variants[0].names), len(self.people["IID"]))
+            self.people = {"IID": as_text(group["sample_id"][:])}
+            variants = _variants(group)
+        self._counter = Counter.of(list(arrays), options, path)
+        self._arrays = {field: array for field, array in arrays.items() if field in ("GT", self._counter.field)}
+        self.has_dosages = self._counter.field is not None
+        n_records = len(variants.names)
+        self._shape = n_records, len(self.people["IID"])
         if any(array.shape[:2] != self._shape for array in self._arrays.values()):
             raise FileError(f"{path}: its calls do not fit its variants and samples; convert it again")
-        self.notes = [*notes, *(note for array in self._arrays.values() for note in absent_chunks_note(array, path))]
+        unsplit = Split(variants, np.arange(n_records), np.full(n_records, ALL_ALTS))
+        self._split = Split.of(variants, options.known_variants) or unsplit
+        self.variants = [self._split.variants]
+        absent = [note for array in self._arrays.values() for note in absent_chunks_note(array, path)]
+        self.notes = [*self._counter.notes, *absent]
+        for chromosome in factorised(variants.chromosomes)[0].tolist() if "GT" not in arrays else ():
+            self.warnings = self.warnings or self._counter.doubts_without_calls(chromosome, path)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        """A chunk at a time."""
         height, width = next(iter(self._arrays.values())).chunks[:2]
         for first, top in product(range(0, self._shape[0], height), range(0, self._shape[1], width)):
-            with guarded(self._path, "VCF Zarr"):
-                tiles = {
-                    field: array[first : first + height, top : top + width] for field, array in self._arrays.items()
-                }
-            yield Piece(top, first, self._counted(tiles, first, top).T)
+            tiles = {field: self._tile(array, first, top, height, width) for field, array in self._arrays.items()}
+            columns = range(*self._split.records.searchsorted([first, first + height]))
+            values: np.ndarray = np.empty((len(columns), min(width, self._shape[1] - top)), self._counter.dtype)
+            with np.errstate(invalid="ignore"):  # its marks for missing numbers are signalling NaNs
+                for column, out in zip(columns, values, strict=True):
+                    fields = {field: tile[self._split.records[column] - first] for field, tile in tiles.items()}
+                    numbers = fields.get(self._counter.field or "")
+                    place = partial(self._place, column, top)
+                    self._counter.write(fields.get("GT"), numbers, self._split.alts[column], place, out)
+            yield Piece(top, columns.start, values.T)
             progress(self._path, min(first + height, self._shape[0]), self._shape[0])
 
-    def _counted(self, tiles: dict[str, np.ndarray], first: int, top: int) -> np.ndarray:
-        shape = next(iter(tiles.values())).shape[:2]
-        flat = {field: tile.reshape(shape[0] * shape[1], -1) for field, tile in tiles.items()}
+    def _tile(self, array: Any, first: int, top: int, height: int, width: int) -> np.ndarray:
+        """Records x samples x values, in the byte order of this machine."""
+        with guarded(self._path, "VCF Zarr"):
+            tile = array[first : first + height, top : top + width]
+        return np.ascontiguousarray(tile, tile.dtype.newbyteorder("=")).reshape(*tile.shape[:2], -1)
 
-        def place(at: int) -> str:
-            variant, sample, variants = first + at // shape[1], top + at % shape[1], self.variants[0]
-            where = f"{variants.chromosomes[variant]}:{variants.positions[variant]}"
-            return f"{self._path}, variant at {where}, sample {shown(self.people['IID'][sample])}"
-
-        calls, haploid = np.full(shape[0] * shape[1], MISSING_CODE, np.int8), None
-        if (alleles := flat.get("GT")) is not None:
-            vcf_calls.count_calls(alleles, alleles.shape[1], self._options, place, calls)
-            haploid = vcf_calls.are_haploid(alleles, alleles.shape[1])
-        if self._field is None:
-            return calls.reshape(shape)
-        with np.errstate(invalid="ignore"):  # its marks for missing numbers are signalling NaNs
-            return vcf_calls.dosages_of(self._field, flat[self._field], calls, haploid, place).reshape(shape)
+    def _place(self, column: int, top: int, sample: int) -> str:
+        variants = self._split.variants
+        where = f"{variants.chromosomes[column]}:{variants.positions[column]}"
+        return f"{self._path}, variant at {where}, sample {shown(self.people['IID'][top + sample])}"
 
 
 def open_files(paths: Sequence[str], name: str, options: ReadOptions) -> Source:

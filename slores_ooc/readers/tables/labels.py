@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import InputError
+from slores_ooc.privacy import personal
 from slores_ooc.read_options import FORMATS, ReadOptions
 from slores_ooc.readers.objects import index_ids, is_pandas, series_name
 from slores_ooc.readers.tables.side_tables import read_label_file
@@ -52,10 +53,14 @@ def resolve_labels(
         matched = rows >= 0
         unused = np.delete(ids, rows[matched])
         if len(unused):
-            notes.append(f"{len(unused):,} of {len(ids):,} IDs in {origin} are not in the data: {listed(unused)}")
+            notes.append(
+                f"{len(unused):,} of {len(ids):,} IDs in {origin} are not in the data: {personal(listed(unused))}"
+            )
         if not matched.all():
             lost = sample_ids[~matched]
-            notes.append(f"left out {len(lost):,} of {n_samples:,} samples that are not in {origin}: {listed(lost)}")
+            notes.append(
+                f"left out {len(lost):,} of {n_samples:,} samples that are not in {origin}: {personal(listed(lost))}"
+            )
         labels, keep = labels[rows], keep[rows] & matched
     elif len(labels) != n_samples:
         hint = "; if its rows are features, use --orientation features" if len(labels) == description.n_features else ""
