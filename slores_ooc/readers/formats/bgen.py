@@ -18,6 +18,9 @@ from slores_ooc.readers.places import Place, on_disk
 from slores_ooc.readers.source import Piece, Source
 from slores_ooc.schema.names import TEXT
 
+#: That of BGEN 1.1. A sample's three probabilities need not add up to 1, as the rest is the chance of no call.
+_OLD_LAYOUT = 1
+
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
@@ -34,6 +37,7 @@ class _BgenFile(GenotypeFile):
         self._path = path
         with _opened(path) as reader:
             self._n_variants, self._n_samples = reader.header.nvariants, reader.header.nsamples
+            self._layout = reader.header.layout
             own = np.array(reader.samples, TEXT) if reader.header.has_sample_ids else None
         stated = options.sample_file and Place.at(options.sample_file, options.storage_options)
         if samples := stated or companion(os.path.splitext(path)[0], ".sample"):
@@ -72,6 +76,9 @@ class _BgenFile(GenotypeFile):
                 f"{self._path}, variant at {variant.chrom}:{variant.pos}: it has more than two alleles, or a sample "
                 "has. PLINK 2 does not read that from BGEN either; split such variants, or leave them out with bgenix"
             )
+        if self._layout == _OLD_LAYOUT:
+            chances = variant.probabilities
+            return (2 * chances[:, 0] + chances[:, 1]) / chances.sum(axis=1)  # three zeros arrive as NaN
         second = variant.alt_dosage
         if ploidy.min() < 2:
             second = np.where(ploidy == 2, second, np.where(ploidy == 1, 2 * second, np.nan))
