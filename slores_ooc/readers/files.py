@@ -46,7 +46,9 @@ def guarded(name: str, kind: str) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise FileError(f"{name}: {error.strerror or error}; check the path and its permissions") from error
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust's libraries raise
+            raise
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise FileError(
             f"{name} cannot be read as {kind} ({cause}). It may be damaged or cut short: copy or export it again"
