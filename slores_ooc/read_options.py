@@ -81,6 +81,8 @@ class ReadOptions:
     #: From a first look at the --labels file: the name of its ID column, and its IDs. They show a table's layout.
     label_id_name: str | None = None
     label_ids: Any = field(default=None, compare=False, repr=False)
+    #: Its other columns that could be IDs. Only the data can show which is.
+    other_label_ids: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     #: For files that are URLs.
     storage_options: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 

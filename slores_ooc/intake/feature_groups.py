@@ -17,7 +17,7 @@ from slores_ooc.readers.objects import is_pandas
 from slores_ooc.readers.tables.groups import read_group_table
 from slores_ooc.scan.data import Data
 from slores_ooc.schema.features import ABSENT, SEVERAL
-from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, factorised, listed, shown
+from slores_ooc.schema.names import TEXT, as_text, factorised, listed, null_values, shown
 
 _FLAG = "--feature-groups"
 #: In the place of a file.
@@ -58,7 +58,7 @@ def _labels(values: Any) -> np.ndarray:
     nested = labels.dtype == object and any(isinstance(one, list | tuple | set | np.ndarray) for one in labels.flat)
     if labels.ndim != 1 or nested:
         raise InputError(f"{_FLAG} needs one label for each feature, or a mapping from each feature to its group.")
-    return labels if labels.dtype.kind in "iu" else as_text(labels)
+    return labels if labels.dtype.kind in "iu" else np.where(null_values(labels), "", as_text(labels))
 
 
 def _numbered(labels: np.ndarray) -> Groups:
@@ -66,7 +66,7 @@ def _numbered(labels: np.ndarray) -> Groups:
         names, number = np.unique(labels, return_inverse=True)
         return Groups(number.astype(np.int32), len(names), names.astype(TEXT))
     names, codes = factorised(labels)
-    is_given = np.array([name.strip().lower() not in MISSING_WORDS for name in names.tolist()])
+    is_given = ~null_values(names)
     number, alone = (np.cumsum(is_given, dtype=np.int32) - 1)[codes], ~is_given[codes]
     number[alone] = np.count_nonzero(is_given) + np.arange(np.count_nonzero(alone))
     return Groups(number, int(number.max()) + 1, names[is_given])

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import InputError
-from slores_ooc.schema.names import NUMBER, TEXT, TRUTH_WORDS, absent_values, as_text, factorised, is_absent
+from slores_ooc.schema.names import (
+    NUMBER,
+    TEXT,
+    TRUTH_WORDS,
+    absent_values,
+    as_text,
+    factorised,
+    is_absent,
+    listed,
+    null_values,
+)
 
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _COMMA_ZERO = re.compile(r"(?<=\d),00?$")
@@ -90,6 +100,15 @@ def _from_text(text: np.ndarray) -> np.ndarray:
     if all(word.lower() in TRUTH_WORDS for word in words):
         return np.array([TRUTH_WORDS[word.lower()] for word in words])[codes]
     return text
+
+
+def spelled_gaps_note(values: np.ndarray, name: str) -> list[str]:
+    """For labels from a source with a null of its own, where a word such as NA may be meant as a class."""
+    if values.dtype.kind not in "OT" or not (absent := absent_values(values)).any():
+        return []
+    words = factorised(as_text(values[absent][~null_values(values[absent])]))[0]
+    note = f"{name}: the label {listed(words)} counts as missing; if it is a class, rename it or pass the labels as y"
+    return [note] if len(words) else []
 
 
 def partial_labels(values: np.ndarray, name: str, in_file: bool = True) -> tuple[np.ndarray, np.ndarray | None]:

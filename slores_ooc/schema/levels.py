@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, factorised, listed, shown
+from slores_ooc.schema.names import TEXT, as_text, factorised, listed, shown
 
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0", re.ASCII)
 #: In fewer rows than this, every sample may have a level of its own by chance.
@@ -21,6 +21,7 @@ class Levels(NamedTuple):
 
     @staticmethod
     def of(values: np.ndarray) -> "Levels":
+        """Only a null or an empty cell is missing. The readers of text have emptied those that spell one."""
         distinct, codes = factorised(as_text(values))
         spelled = [_spelled(word) for word in distinct.tolist()]
         words = sorted({word for word in spelled if word is not None})
@@ -35,7 +36,7 @@ class Levels(NamedTuple):
 
 def _spelled(word: str) -> str | None:
     word = word.strip()
-    if word.lower() in MISSING_WORDS:
+    if not word:
         return None
     whole = _WHOLE_WITH_POINT.fullmatch(word)  # a code that has passed through a column of floats
     return whole[1] if whole else word

@@ -118,6 +118,20 @@ def absent_values(values: np.ndarray) -> np.ndarray:
     return np.array([word.strip().lower() in MISSING_WORDS for word in distinct.tolist()], bool)[codes]
 
 
+def null_values(values: np.ndarray) -> np.ndarray:
+    """As `absent_values`, for a source with a null of its own. There NA is a value, as for Namibia."""
+    if values.dtype.kind not in "OSUT":
+        return absent_values(values)
+    nulls = ("", "nan") if values.dtype.kind in "SU" else ("",)  # NumPy writes a NaN among strings so
+    distinct, codes = factorised(as_text(values))
+    return np.array([word.strip() in nulls for word in distinct.tolist()], bool)[codes]
+
+
+def blanked(cells: np.ndarray) -> np.ndarray:
+    """A column of a text table, with an empty cell for every spelling of a missing value."""
+    return np.where(absent_values(cells), "", cells)
+
+
 def shown(text: bytes | str) -> str:
     """Text from a file, quoted and short enough for a message."""
     text = text[:200].decode(errors="replace") if isinstance(text, bytes) else str(text)

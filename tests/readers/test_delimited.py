@@ -278,9 +278,11 @@ def test_round_trip_across_small_buffers(tmp_path, rows, delimiter, quoting, enc
 def test_a_mutated_table_is_refused_or_read_as_the_csv_module_reads_it(tmp_path, body):
     content = b"id,a,b\nr0,1.5,2\n" + body
     try:
-        matrix, _ = read(write(tmp_path, content), id_column="id", delimiter=",", header_row=1)
+        matrix, description = read(write(tmp_path, content), id_column="id", delimiter=",", header_row=1)
     except SloresError as error:
         assert "data.csv" in str(error)
+        return
+    if "was read as text" in " ".join(description.notes):  # a stray quote, behind which the csv module loses rows
         return
     rows = csv.reader(io.StringIO(content.decode().replace("\t", " "), newline=None), skipinitialspace=True)
     rows = [row for row in rows if "".join(row).strip()][1:]

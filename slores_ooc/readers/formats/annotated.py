@@ -14,13 +14,23 @@ from slores_ooc.readers.formats.chunked import ChunkedStream, absent_chunks_note
 from slores_ooc.readers.formats.hdf5 import open_hdf5
 from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import TEXT, as_text, counts_from, listed, repeats_note, shown
+from slores_ooc.schema.labels import partial_labels, spelled_gaps_note
+from slores_ooc.schema.names import TEXT, as_text, blanked, counts_from, listed, repeats_note, shown
 from slores_ooc.schema.roles import annotation_columns, find_column, matching
 
 
 def _is_array(node: Any) -> bool:
     return hasattr(node, "dtype")
+
+
+def _texts(attribute: Any) -> np.ndarray:
+    """The strings of an attribute. Writers in other languages give them a fixed length, and store one as an array."""
+    is_empty = getattr(attribute, "shape", ()) is None  # HDF5's null dataspace
+    return as_text(np.ravel([] if attribute is None or is_empty else attribute))
+
+
+def _text(attribute: Any) -> str:
+    return "".join(_texts(attribute).tolist())
 
 
 def read_vector(array: Any) -> np.ndarray:
@@ -71,7 +81,8 @@ class CompressedStream(StreamSource):
 
     def __init__(self, group: Any, by_columns: bool, name: str, description: Description) -> None:
         self.name, self._group, self._by_columns, self._description = name, group, by_columns, description
-        self._dtype = arrays.checked_dtype(group["data"].dtype, name)
+        with guarded(name, "a sparse matrix"):
+            self._dtype = arrays.checked_dtype(group["data"].dtype, name)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         shape = self._description.n_samples, self._description.n_features
@@ -124,8 +135,12 @@ def annotate(
     name: str,
     in_file: bool = True,
     table: str = "obs",
+    has_nulls: bool = True,
 ) -> Description:
-    """Add the features' `names`, and IDs and labels from the samples' `table`, whose columns `column` reads by key."""
+    """Add the features' `names`, and IDs and labels from the samples' `table`, whose columns `column` reads by key.
+
+    Unless the table `has_nulls` of its own, words such as NA stand for them.
+    """
     keys = keys if index in keys.tolist() else np.append(keys, np.array([index], TEXT))
 
     def chosen(wanted: str, option: str) -> np.ndarray:
@@ -140,8 +155,12 @@ def annotate(
     elif options.id_column != "none":
         description.sample_ids = as_text(chosen(options.id_column, "--id-column"))
     if options.own_label is not None:
-        description.labels, description.unlabelled = partial_labels(chosen(options.own_label, "--label"), name, in_file)
-    description.annotations = {title: column(title) for title in annotation_columns(keys, options, f"{name}: {table}")}
+        labels = chosen(options.own_label, "--label")
+        description.labels, description.unlabelled = partial_labels(labels, name, in_file)
+        description.notes += spelled_gaps_note(labels, name) if has_nulls else []
+    for title in annotation_columns(keys, options, f"{name}: {table}"):
+        values = column(title)
+        description.annotations[title] = values if has_nulls or values.dtype != TEXT else blanked(values)
     return description
 
 
@@ -166,12 +185,12 @@ def _holds_matrix(root: Any, place: str) -> bool:
     group = root.get(place.partition("/")[0])
     if group is None or ("/" in place and _is_array(group)) or place not in root:
         return False
-    return root[place].attrs.get("encoding-type") != "null"
+    return _text(root[place].attrs.get("encoding-type")) != "null"
 
 
 def _describe(obs: Any, var: Any, shape: tuple[int, int], options: ReadOptions, path: str) -> Description:
-    index = obs.attrs["_index"]
-    keys = np.array([*map(str, obs.attrs["column-order"])], TEXT)
+    index = _text(obs.attrs["_index"])
+    keys = _texts(obs.attrs["column-order"])
 
     def column(frame: Any, key: str, extent: int) -> np.ndarray:
         node = frame[key]
@@ -179,7 +198,7 @@ def _describe(obs: Any, var: Any, shape: tuple[int, int], options: ReadOptions, 
             raise FileError(f"{path}: {shown(key)} does not have the {extent:,} entries of the matrix; write it again")
         return values
 
-    names = as_text(column(var, var.attrs["_index"], shape[1]))
+    names = as_text(column(var, _text(var.attrs["_index"]), shape[1]))
     return annotate(Description(*shape), names, keys, index, lambda key: column(obs, key, shape[0]), options, path)
 
 
@@ -189,12 +208,13 @@ def load_obs(path: str, wanted: Sequence[str]) -> tuple[np.ndarray, list[np.ndar
         root = _root(path)
         _check_is_anndata(root, path)
         obs = root["obs"]
-        keys = np.array([*map(str, obs.attrs["column-order"])], TEXT)
+        keys = _texts(obs.attrs["column-order"])
         names = [key for title in wanted for key in keys[matching(keys, title)].tolist()]
         if not names:
             raise InputError(f"{path}: name a column of its obs as {path}:COLUMN; it has {listed(keys, 8) or 'none'}")
         names = list(dict.fromkeys(names))
-        return np.array(names, TEXT), [_column(obs, key) for key in names], as_text(_column(obs, obs.attrs["_index"]))
+        ids = as_text(_column(obs, _text(obs.attrs["_index"])))
+        return np.array(names, TEXT), [_column(obs, key) for key in names], ids
 
 
 def open_file(path: str, options: ReadOptions) -> Source:
@@ -210,8 +230,8 @@ def open_file(path: str, options: ReadOptions) -> Source:
         if _is_array(matrix):
             arrays.checked_dtype(matrix.dtype, path)
             return ChunkedStream(matrix, path, description)
-        encoding = matrix.attrs.get("encoding-type")
+        encoding = _text(matrix.attrs.get("encoding-type"))
         if encoding not in ("csr_matrix", "csc_matrix"):
-            raise InputError(f"{path}: the matrix is stored as {encoding}; only dense, CSR and CSC can be read")
+            raise InputError(f"{path}: the matrix is stored as {shown(encoding)}; only dense, CSR and CSC can be read")
         description.sparse = True
         return CompressedStream(matrix, encoding == "csc_matrix", path, description)

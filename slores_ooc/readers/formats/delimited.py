@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.formats.count_tables import describing_columns
 from slores_ooc.readers.formats.plink_raw import RawTable, is_raw
 from slores_ooc.readers.source import Piece, StreamSource
 from slores_ooc.readers.text import dialect
@@ -15,11 +17,12 @@ from slores_ooc.readers.text.cells import NUMERIC, WORD, Batch, Record
 from slores_ooc.readers.text.table_source import TableSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
-from slores_ooc.schema.names import factorised, listed, positions, repeats_note, shown
+from slores_ooc.schema.names import blanked, factorised, listed, positions, repeats_note, shown
 from slores_ooc.schema.roles import (
     ID_NAME,
     TOTAL,
     UNNAMED,
+    are_whole,
     assign_roles,
     find_column,
     kept_columns,
@@ -67,13 +70,23 @@ class SamplesInRows(TableSource):
         description, roles = self.preview(), self._roles
         description.n_samples, description.notes = self._n_rows, self._notes + roles.notes
         description.settled = self._table.settled | roles.settled
-        roles.set_others(description, self._words.__getitem__)
+        roles.set_others(description, lambda column: blanked(self._words[column]))
+        for title, column in roles.annotations.items():
+            cells = description.annotations[title]
+            description.annotations[title] = self._with_stated_mark(cells, self._quoted.get(column))
         if roles.label is not None:
             description.labels, description.unlabelled = partial_labels(self._words[roles.label], self.name)
         if roles.ids is not None:
             description.sample_ids = self._words[roles.ids]
             roles.check_ids(description.sample_ids, self._table.names, self.name)
         return description
+
+
+class _Row(NamedTuple):
+    """A row of labels or of an annotation, with a cell for each sample."""
+
+    cells: np.ndarray
+    quoted: np.ndarray
 
 
 class FeaturesInRows(TableSource):
@@ -102,12 +115,13 @@ class FeaturesInRows(TableSource):
         title = None if self._no_ids else options.id_column
         stated = [] if title is None else [find_column(names, title, "--id-column", name)]
         free[stated] = False
-        leading = np.cumsum(free & ~is_text) == 0
-        if not stated and not (free & leading).any() and (free & is_text).sum() == 1:
+        described = free & describing_columns(names, options.label_ids)
+        leading = np.cumsum(free & ~is_text & ~described) == 0
+        if not stated and not (free & is_text & leading).any() and (free & is_text).sum() == 1:
             leading = is_text  # the only column of text holds the names, wherever it stands
-        self._annotations = [*stated, *np.flatnonzero(free & leading).tolist()]
-        self._candidates = stated or self._annotations
-        numeric = np.flatnonzero(free & ~leading)
+        self._annotations = [*stated, *np.flatnonzero(free & (leading | described)).tolist()]
+        self._candidates = stated or np.flatnonzero(free & leading & is_text).tolist()
+        numeric = np.flatnonzero(free & ~leading & ~described)
         if not len(numeric):
             raise InputError(f"{name} has no columns of numbers; check --delimiter and --header-row")
         if len(text := numeric[is_text[numeric]]):
@@ -120,7 +134,7 @@ class FeaturesInRows(TableSource):
         super().__init__(table, options, numeric, self._candidates)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        self._kept_rows: dict[str, list[np.ndarray]] = {title: [] for title in self._kept_titles}
+        self._kept_rows: dict[str, list[_Row]] = {title: [] for title in self._kept_titles}
         #: For each special row that was found, whether it was spelled exactly as asked for.
         self._found: dict[str, bool] = {}
         self._wanted: list[np.ndarray] = []
@@ -141,8 +155,8 @@ class FeaturesInRows(TableSource):
                 wanted[row] = False
                 if title in self._kept_rows:
                     line, start = batch.places[row].tolist()
-                    cells = Record(self.name, batch.text, start, line, self._table.delimiter).cells()
-                    self._kept_rows[title].append(cells[self._numeric])
+                    record = Record(self.name, batch.text, start, line, self._table.delimiter)
+                    self._kept_rows[title].append(_Row(record.cells()[self._numeric], record.quoted[self._numeric]))
         return wanted
 
     def _rows_named(self, batch: Batch, title: str) -> set[int]:
@@ -161,7 +175,7 @@ class FeaturesInRows(TableSource):
             self._found[title] = False
         return alike
 
-    def _only_row(self, title: str, option: str) -> np.ndarray:
+    def _only_row(self, title: str, option: str) -> _Row:
         if len(rows := self._kept_rows[title]) != 1:
             raise InputError(f"{self.name} has {len(rows)} rows named {shown(title)}; {option} needs one")
         return rows[0]
@@ -177,9 +191,12 @@ class FeaturesInRows(TableSource):
         description.settled = {**self._table.settled}
         description.sample_ids = None if self._no_ids else self._header()
         if label is not None:
-            description.labels, description.unlabelled = partial_labels(self._only_row(label, "--label"), self.name)
+            labels = self._only_row(label, "--label").cells
+            description.labels, description.unlabelled = partial_labels(labels, self.name)
         wanted = [*self._options.annotation, *filter(self._kept_rows.get, self._options.beside)]
-        description.annotations = {title: self._only_row(title, "--annotation") for title in wanted}
+        for title in wanted:
+            row = self._only_row(title, "--annotation")
+            description.annotations[title] = self._with_stated_mark(blanked(row.cells), row.quoted)
         if any((self._words[at] != "").any() for at in self._candidates):
             column = max(self._candidates, key=lambda at: len(factorised(self._words[at])[0]))
             description.feature_names = self._words[column][np.concatenate(self._wanted)]
@@ -192,12 +209,33 @@ class FeaturesInRows(TableSource):
                 description.notes.append(
                     f"{self.name}: took the feature names from {shown(names[column])}, and left out {listed(others)}"
                 )
+        elif self._annotations and not self._candidates:
+            description.notes.append(f"{self.name}: left out {listed(names[self._annotations])}, as not samples")
         return description
 
 
 def _may_list_features(table: dialect.Table) -> bool:
     """Whether the first column is named as a column of features would be."""
     return bool(table.has_header and _FEATURE_NAME.fullmatch(table.names[0].partition(" ")[0]) and table.has(WORD)[0])
+
+
+def _fill_header(ids: np.ndarray, titles: np.ndarray) -> bool:
+    """Whether the IDs are most of the titles, or most of the IDs are among them."""
+    return int((positions(titles, ids) >= 0).sum()) >= max(min(len(titles), len(ids)) / 2, 2)
+
+
+def _other_ids_in_header(table: dialect.Table, options: ReadOptions) -> np.ndarray | None:
+    """The label file's column that holds the header, if the one that it seemed to have for IDs fits no better."""
+    if not table.has_header:
+        return None
+    if (known := options.label_ids) is not None:
+        title = options.id_column or options.label_id_name
+        columns = [0, *(matching(table.names, title).tolist() if title else ())]
+        in_rows = any((positions(table.sample(column), known) >= 0).any() for column in columns)
+        is_chance = are_whole(known) and not are_whole(table.names[-1:]) and len(columns) == 1  # as of spot numbers
+        if _fill_header(known, table.names) or (in_rows and not is_chance):
+            return None
+    return next((ids for ids in options.other_label_ids if _fill_header(ids, table.names)), None)
 
 
 def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray | None) -> str:
@@ -207,10 +245,9 @@ def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray |
         return "samples"
     if known is not None:
         titles = table.names[kept_columns(table.names, replace(options, drop=(), ignore=options.drop), path)]
-        in_header = int((positions(titles, known) >= 0).sum())
         columns = [0] if options.id_column is None else matching(table.names, options.id_column).tolist()
         in_rows = any((positions(table.sample(column), known) >= 0).any() for column in columns)
-        if in_header >= max(min(len(titles), len(known)) / 2, 2):
+        if _fill_header(known, titles):
             if not in_rows and (table.has(WORD).any() or not table.names[-1].isdigit()):
                 table.notes.append(
                     f"{path}: read with features in rows, as its header holds the IDs of {options.labels}"
@@ -238,6 +275,9 @@ def open_file(path: str, options: ReadOptions) -> StreamSource:
         named += [*filter(None, [options.own_label]), *options.ignore]
         named += [*options.annotation, *options.beside, *options.all_categorical]
     table = dialect.inspect(path, options, known, named)
+    if (in_header := _other_ids_in_header(table, options)) is not None:
+        known = in_header
+        options = replace(options, label_ids=known)
     if not table.has_header:
         table.notes.append(f"{path}: found no header, so the columns are called 1, 2, ...")
     if is_raw(table):

@@ -10,13 +10,13 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers import arrays
-from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, late_levels, typed_roles
+from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, digit_levels_note, late_levels, typed_roles
 from slores_ooc.readers.frames.libraries import frame_name, is_eager, table_of, tables_of
 from slores_ooc.readers.frames.table import Index, Kind, Table, TextLevels
 from slores_ooc.readers.objects import computing, joined_index, joined_values
 from slores_ooc.readers.source import ColumnSource, Matrix, Piece, Source, StreamSource
 from slores_ooc.schema.description import Description, stack_others
-from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.labels import partial_labels, spelled_gaps_note
 from slores_ooc.schema.names import TEXT, as_text
 
 
@@ -30,6 +30,10 @@ class FrameColumns(ColumnSource):
         self._lock = threading.Lock()  # pandas builds caches as it indexes, and is not safe across threads
         self._kinds = table.kinds()
         roles = typed_roles(name, table.names, self._kinds, self._sample, options, guess_ids=False)
+        coded = [
+            at for at in roles.features.tolist() if self._kinds[at] is Kind.CATEGORIES and table.has_text_levels(at)
+        ]
+        roles.notes += digit_levels_note(name, table.names[coded], options)
         self._features = roles.features
         self.dtype = arrays.checked_dtype(np.result_type(bool, *table.dtypes(roles.features)), name)
         self._entries = table.entries(roles.features) if len(roles.features) else None
@@ -67,6 +71,7 @@ class FrameColumns(ColumnSource):
         description.sample_ids = self.ids if self.index is None else self.index.ids()
         if self.labels is not None:
             description.labels, description.unlabelled = partial_labels(self.labels, self.name, in_file=False)
+            description.notes = description.notes + spelled_gaps_note(self.labels, self.name)
         return description
 
     def columns(self, start: int, stop: int) -> Matrix:
@@ -124,7 +129,9 @@ class FrameStream(StreamSource):
         stack_others(description, outlines, self.name)
         description.sample_ids = np.concatenate(ids) if ids else joined_index(indexes)
         if labels:
-            description.labels, description.unlabelled = partial_labels(joined_values(labels), self.name, in_file=False)
+            values = joined_values(labels)
+            description.labels, description.unlabelled = partial_labels(values, self.name, in_file=False)
+            description.notes += spelled_gaps_note(values, self.name)
         self._description = description
 
     def describe(self) -> Description:

@@ -12,14 +12,22 @@ from slores_ooc.errors import InputError, require
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import file_size, guarded, progress
 from slores_ooc.readers.formats.folders import parquet_parts
-from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, numeric_levels, typed_roles
+from slores_ooc.readers.formats.typed_columns import SAMPLE_CELLS, digit_levels_note, numeric_levels, typed_roles
 from slores_ooc.readers.formats.vectors import VectorColumn, is_vector
-from slores_ooc.readers.frames.arrow_table import DASK_INDEX, index_columns, kind_of, numbers_of, range_index, values_of
+from slores_ooc.readers.frames.arrow_table import (
+    DASK_INDEX,
+    has_text_levels,
+    index_columns,
+    kind_of,
+    numbers_of,
+    range_index,
+    values_of,
+)
 from slores_ooc.readers.frames.table import Index, Kind
 from slores_ooc.readers.places import is_remote, on_disk, open_bytes
 from slores_ooc.readers.source import Piece, Source, StreamSource
 from slores_ooc.schema.description import Description
-from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.labels import partial_labels, spelled_gaps_note
 from slores_ooc.schema.names import TEXT, as_text, joined, listed, repeated
 from slores_ooc.schema.roles import ID_NAME, kept_columns, matching
 
@@ -102,6 +110,9 @@ class ParquetSource(StreamSource):
                 path, self._names, kinds, self._sample, options, vectors, usable=usable, index=ids
             )
             features = self._roles.features.tolist()
+            types = schema.types
+            coded = [at for at in features if kinds[at] is Kind.CATEGORIES and has_text_levels(types[at])]
+            self._roles.notes += digit_levels_note(path, self._names[coded], options)
             #: By their place among the features.
             self._vectors = {at: self._vector(column) for at, column in enumerate(features) if column in vectors}
             self._is_sparse = any(vector.is_sparse for vector in self._vectors.values())
@@ -161,9 +172,7 @@ class ParquetSource(StreamSource):
         names, vector = self._names[self._roles.features[first:stop]].tolist(), self._vectors.get(first)
         metadata, row, per_row = self._file.metadata.row_group(group), top, len(names)
         if vector:
-            leaves = map(metadata.column, range(metadata.num_columns))
-            stored = max(leaf.num_values for leaf in leaves if leaf.path_in_schema.startswith(vector.title + "."))
-            per_row = stored // metadata.num_rows + 1 if self._is_sparse else vector.width
+            per_row = self._stored(group, vector.title) // metadata.num_rows + 1 if self._is_sparse else vector.width
         step = max(max_bytes // (128 * per_row), 1 if vector else 64)
         for batch in self._file.iter_batches(step, row_groups=[group], columns=names, use_threads=False):
             if vector:
@@ -173,6 +182,14 @@ class ParquetSource(StreamSource):
             row += batch.num_rows
         if row - top != metadata.num_rows:
             raise ValueError(f"row group {group} has {row - top} rows, not {metadata.num_rows}")
+
+    def _stored(self, group: int, title: str) -> int:
+        """How many values a row group has in a column of vectors."""
+        # Arrow aborts when asked about a column whose metadata is damaged, but raises when it reads that column.
+        next(self._file.iter_batches(1, row_groups=[group], columns=[title], use_threads=False))
+        schema = self._file.schema
+        leaves = [at for at in range(len(schema)) if schema.column(at).path.startswith(title + ".")]
+        return max(self._file.metadata.row_group(group).column(at).num_values for at in leaves)
 
     def _feature_names(self) -> np.ndarray | None:
         """The places of a lone vector need no names."""
@@ -194,7 +211,9 @@ class ParquetSource(StreamSource):
         with guarded(self.name, "Parquet"):
             roles.set_others(description, self._column)
             if roles.label is not None:
-                description.labels, description.unlabelled = partial_labels(self._column(roles.label), self.name)
+                labels = self._column(roles.label)
+                description.labels, description.unlabelled = partial_labels(labels, self.name)
+                description.notes = description.notes + spelled_gaps_note(labels, self.name)
             if roles.ids is not None:
                 description.sample_ids = as_text(self._column(roles.ids))
                 roles.check_ids(description.sample_ids, self._names, self.name)

@@ -9,7 +9,7 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.frames.table import Kind, TextLevels, is_plain_level
-from slores_ooc.schema.names import TEXT, shown
+from slores_ooc.schema.names import TEXT, listed, shown
 from slores_ooc.schema.roles import Roles, assign_roles
 
 #: Enough of a column's first cells to tell whether they repeat.
@@ -44,6 +44,16 @@ def typed_roles(
                 "expand it to one column per value, or use --drop to leave it out"
             )
     return roles
+
+
+def digit_levels_note(name: str, titles: np.ndarray, options: ReadOptions) -> list[str]:
+    """For categorical features whose levels are strings of digits. Those are as often codes as they are amounts."""
+    if not len(titles) or options.needed:  # a model has settled it
+        return []
+    return [
+        f"{name}: read the categorical column {listed(titles)} as numbers, since its levels spell them; "
+        f"if they are codes, use --categorical {shown(titles[0])}"
+    ]
 
 
 @contextmanager

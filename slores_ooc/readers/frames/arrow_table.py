@@ -25,6 +25,10 @@ def kind_of(datatype: Any) -> Kind:
     return Kind.NESTED if types.is_nested(getattr(datatype, "storage_type", datatype)) else Kind.TEXT
 
 
+def has_text_levels(dictionary: Any) -> bool:
+    return kind_of(dictionary.value_type) is Kind.TEXT
+
+
 def _plain_dtype(column: Any) -> np.dtype | None:
     """The NumPy dtype that holds the column as it is, if there is one."""
     datatype = column.type
@@ -109,6 +113,9 @@ class ArrowTable(Table):
 
     def kinds(self) -> list[Kind]:
         return [kind_of(column.type) for column in self._columns]
+
+    def has_text_levels(self, column: int) -> bool:
+        return has_text_levels(self._columns[column].type)
 
     def dtypes(self, columns: np.ndarray) -> set[np.dtype]:
         plain = [_plain_dtype(self._columns[column]) for column in columns.tolist()]

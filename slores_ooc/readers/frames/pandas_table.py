@@ -59,6 +59,14 @@ class PandasTable(Table):
                 return Kind.NESTED if isinstance(value, list | tuple | dict | np.ndarray) else Kind.TEXT
         return Kind.NUMBERS
 
+    def has_text_levels(self, column: int) -> bool:
+        dtype = self._dtypes[column]
+        if _is_arrow(dtype):
+            from slores_ooc.readers.frames.arrow_table import has_text_levels
+
+            return has_text_levels(dtype.pyarrow_dtype)
+        return any(isinstance(level, str) for level in dtype.categories)
+
     def _used(self, columns: np.ndarray) -> set[Any]:
         return {self._dtypes[column] for column in columns.tolist()}
 

@@ -38,6 +38,9 @@ class PolarsTable(Table):
     def kinds(self) -> list[Kind]:
         return [_kind(series.dtype) for series in self._columns]
 
+    def has_text_levels(self, column: int) -> bool:
+        return True
+
     def dtypes(self, columns: np.ndarray) -> set[np.dtype]:
         plain = [_plain_dtype(self._columns[column]) for column in columns.tolist()]
         return {np.dtype(np.float64) if dtype is None else dtype for dtype in plain}

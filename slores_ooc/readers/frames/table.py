@@ -70,6 +70,10 @@ class Table(ABC):
     def kinds(self) -> list[Kind]: ...
 
     @abstractmethod
+    def has_text_levels(self, column: int) -> bool:
+        """Whether the levels of a categorical column are strings by their type."""
+
+    @abstractmethod
     def dtypes(self, columns: np.ndarray) -> set[np.dtype]:
         """The dtypes that hold these columns' numbers, with NaN for a null."""
 

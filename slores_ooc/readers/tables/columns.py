@@ -9,8 +9,13 @@ import numpy as np
 from slores_ooc.errors import InputError
 from slores_ooc.readers.tables.sheet import Sheet
 from slores_ooc.readers.text.spellings import is_number
-from slores_ooc.schema.names import absent_values, as_text, factorised, listed, shown
+from slores_ooc.schema.names import MISSING_WORDS, absent_values, as_text, factorised, listed, null_values, shown
 from slores_ooc.schema.plink import MISSING_CODE, missing_values
+
+
+def _without_missing_words(cells: np.ndarray) -> list[str]:
+    """The distinct cells that no reader would take for a gap."""
+    return [word for word in factorised(cells)[0].tolist() if word.strip().lower() not in MISSING_WORDS]
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,12 @@ class SampleColumn:
         """Every cell is a number as Python spells it."""
         return self._cells.dtype.kind in "biuf" or self.sheet.plain(self.column) is not None
 
+    @property
+    def _spells_numbers(self) -> bool:
+        """Its text is numbers, beside which NA can only be a gap."""
+        words = _without_missing_words(as_text(self._cells))
+        return bool(words) and all(map(is_number, words))
+
     def take(self, samples: np.ndarray) -> "SampleColumn":
         ids = None if self.sample_ids is None else self.sample_ids[samples]
         return replace(self, rows=self.rows[samples], sample_ids=ids)
@@ -50,6 +61,8 @@ class SampleColumn:
             missing = (numbers != numbers) | (self.plink & (numbers == MISSING_CODE)) | (self.is_sex & (numbers == 0))
         elif self.plink:
             missing = missing_values(self._cells) | (self.is_sex & (as_text(self._cells) == "0"))
+        elif self.sheet.has_nulls and not self._spells_numbers:
+            missing = null_values(self._cells)
         else:
             missing = absent_values(self._cells)
         return missing[self.rows] | (self.rows < 0)
@@ -58,7 +71,7 @@ class SampleColumn:
     def holds_only_words(self) -> bool:
         if self._is_plain or self.gaps.all():
             return False
-        return not any(map(is_number, factorised(as_text(self._cells[self.rows[~self.gaps]]))[0].tolist()))
+        return not any(map(is_number, _without_missing_words(as_text(self._cells[self.rows[~self.gaps]]))))
 
     def complete(
         self, remedy: str = "Give every sample one, or leave those samples out with --remove"

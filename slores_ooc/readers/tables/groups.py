@@ -1,7 +1,6 @@
 """A file that puts features into groups: a line for each feature in turn, or rows of a feature and its group."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +8,12 @@ import numpy as np
 from slores_ooc import events
 from slores_ooc.errors import InputError
 from slores_ooc.read_options import ReadOptions
+from slores_ooc.readers.tables.gene_sets import IsFeature, read_gene_sets
 from slores_ooc.readers.tables.sheet import Sheet, load_sheet
 from slores_ooc.schema.classes import settle_spellings
-from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, factorised, shown
+from slores_ooc.schema.names import TEXT, absent_values, as_text, factorised, null_values, shown
 from slores_ooc.schema.roles import matching
 
-#: Says for each of some names whether a feature has it.
-IsFeature = Callable[[np.ndarray], np.ndarray]
 _TITLE = re.compile(r"(feature|gene)?[ _.]?(group|pathway|set|block|module|cluster)s?([ _.]?(id|name))?", re.I)
 
 
@@ -29,6 +27,8 @@ def read_group_table(
     path: Any, picks: list[str], width: int, is_feature: IsFeature, options: ReadOptions
 ) -> GroupTable:
     """`picks` name the columns to use. Whether the first line is a header is settled by the data's own features."""
+    if not picks and (sets := read_gene_sets(path, is_feature, options)) is not None:
+        return GroupTable(*sets)
     sheet = load_sheet(path, options, named=picks, n_rows=width)
     chosen = [_column_called(sheet, name) for name in picks] or list(range(len(sheet.columns)))
     columns = [np.strings.strip(as_text(sheet.columns[at])) for at in chosen]
@@ -66,8 +66,7 @@ def _are_pairs_of_members(features: np.ndarray, groups: np.ndarray, is_feature: 
 
 def _respelled(groups: np.ndarray, sheet: Sheet, options: ReadOptions) -> np.ndarray:
     """With one spelling for each group, and "" for a missing one."""
-    names, codes = factorised(groups)
-    is_given = np.array([name.lower() not in MISSING_WORDS for name in names.tolist()])[codes]
+    is_given = ~(null_values if sheet.has_nulls else absent_values)(groups)
     out = np.full(len(groups), "", TEXT)
     out[is_given], remarks = settle_spellings(groups[is_given], options.similar_labels, True, sheet.name, "groups")
     for remark in remarks:

@@ -115,6 +115,19 @@ def _unnamed(sheet: Sheet) -> list[int]:
     return [0] if sheet.has_header and len(sheet.columns) > 1 and UNNAMED.fullmatch(sheet.names[0]) else []
 
 
+def possible_ids(sheet: Sheet, taken: Sequence[int | None]) -> tuple[np.ndarray, ...]:
+    """The index and the columns, apart from those `taken`, that `find_layout` would accept if the data had them."""
+    found = [] if sheet.index is None else [sheet.index]
+    for at, column in enumerate(sheet.columns):
+        if at in taken or column.dtype.kind == "f" or not distinct(as_text(column[:MANY_ROWS])):
+            continue
+        ids = as_text(column)
+        is_marked = at in _unnamed(sheet) or ID_NAME.fullmatch(sheet.names[at]) is not None
+        if distinct(ids) and not _are_row_numbers(ids) and (is_marked or not are_numbers(ids)):
+            found.append(ids)
+    return tuple(found)
+
+
 def _counts_rows(sheet: Sheet, key: Key) -> bool:
     return key.ids is not None and key.column in _unnamed(sheet) and _are_row_numbers(key.ids)
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,18 @@ from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import file_size, first_bytes, suffix_of
 from slores_ooc.readers.objects import frame_columns, is_frame, is_series
 from slores_ooc.readers.places import Place
-from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
+from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number, workbook_mark
 from slores_ooc.readers.text.spreadsheet import is_spreadsheet
 from slores_ooc.schema.names import TEXT, as_text, factorised, plain_numbers, shown
+
+#: The kinds of data, as `Reading.kind` has them, that have a null of their own. None is any other frame.
+KINDS_WITH_NULLS = ("parquet", "pandas", "anndata", "anndata object", None)
 
 
 @dataclass
 class Sheet:
+    """The columns of a side table, and how to read their cells."""
+
     name: str
     #: "1", "2", ... if there is no header.
     names: np.ndarray
@@ -32,6 +37,10 @@ class Sheet:
     lines: np.ndarray | None = None
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
+    #: Its source has a null of its own, so the text NA is a value.
+    has_nulls: bool = False
+    #: For a workbook, per column: true where a cell is text that follows the decimal mark, rather than a number.
+    spelled: list[np.ndarray] | None = None
     _plain: dict[int, np.ndarray | None] = field(default_factory=dict)
 
     def plain(self, column: int) -> np.ndarray | None:
@@ -55,12 +64,23 @@ class Sheet:
     def numbers(self, column: int, rows: np.ndarray, mark: str | None = None) -> np.ndarray:
         """These rows of a column as finite numbers."""
         is_text = self.columns[column].dtype.kind not in "biuf"
-        values = self._parsed(column, rows, mark) if is_text else self.columns[column][rows]
+        if self.spelled is not None:
+            values = self._of_workbook(column, rows, self.spelled[column][rows], mark)
+        else:
+            values = self._parsed(column, rows, mark) if is_text else self.columns[column][rows]
         values = values.astype(np.float64)
         if not np.isfinite(values).all():
             at = int(np.argmin(np.isfinite(values)))
             fault = "missing" if math.isnan(values[at]) else "infinite"
             raise InputError(f"{self.place(rows[at], column)}: the value is {fault}; give a finite number")
+        return values
+
+    def _of_workbook(self, column: int, rows: np.ndarray, spelled: np.ndarray, stated: str | None) -> np.ndarray:
+        values = np.empty(len(rows))
+        values[~spelled] = self._parsed(column, rows[~spelled], ".")
+        cells = zip(rows[spelled].tolist(), self.columns[column][rows[spelled]].tolist(), strict=True)
+        is_stated = stated is not None and workbook_mark(cells, self.name, stated) == stated
+        values[spelled] = self._parsed(column, rows[spelled], stated if is_stated else None)
         return values
 
     def _parsed(self, column: int, rows: np.ndarray, stated: str | None) -> np.ndarray:
@@ -92,9 +112,9 @@ def load_sheet(
     """`known` IDs, `named` columns and the expected `n_rows` help to tell a header from data."""
     if is_frame(source) or is_series(source):
         names, columns, index = frame_columns(source)
-        sheet = Sheet("the DataFrame", names, columns, True, index)
+        sheet = Sheet("the DataFrame", names, columns, True, index, has_nulls=True)
     elif not isinstance(source, str | os.PathLike):
-        sheet = _from_array(source, "the array")
+        sheet = replace(_from_array(source, "the array"), has_nulls=True)
     elif is_url(source):
         sheet = _from_file(Place.at(str(source), options.storage_options), options, known, named, n_rows)
     else:
@@ -117,12 +137,12 @@ def _from_file(
         from slores_ooc.readers.formats.parquet import load_columns
 
         names, columns, index = load_columns(path)
-        return Sheet(path, names, columns, True, index)
+        return Sheet(path, names, columns, True, index, has_nulls=True)
     if magic.startswith(b"\x89HDF") or is_zarr:
         from slores_ooc.readers.formats.annotated import load_obs
 
         names, columns, index = load_obs(path, named)
-        return Sheet(path, names, columns, True, index)
+        return Sheet(path, names, columns, True, index, has_nulls=True)
     if suffix_of(path) == ".cls":
         from slores_ooc.readers.formats.gct import read_cls
 
@@ -171,9 +191,9 @@ def _read_text(
     slots = np.full(len(table.names), cells.VACANT)
     slots[used] = cells.FIRST_TEXT - np.arange(len(used))
     splitter = table.splitter(slots)
-    batches = [(batch.words, batch.places[:, 0].copy()) for batch in splitter.batches(2**23)]
-    columns = [np.concatenate([words[at] for words, _ in batches]) for at in range(len(used))]
-    lines = np.concatenate([lines for _, lines in batches])
+    batches = [(batch.words, batch.places[:, 0].copy(), batch.quoted) for batch in splitter.batches(2**23)]
+    columns = [np.concatenate([words[at] for words, _, _ in batches]) for at in range(len(used))]
+    lines = np.concatenate([lines for _, lines, _ in batches])
     notes = table.notes + table.file.notes
     sheet = Sheet(path, table.names[used], columns, table.has_header, None, lines, table.delimiter, notes)
     if len(columns) == 1 and n_rows is not None and len(lines) < n_rows:
@@ -183,4 +203,7 @@ def _read_text(
         elif splitter.line - table.first_line == n_rows:  # the blank lines are missing values
             sheet.columns, sheet.lines = [np.full(n_rows, "", TEXT)], np.arange(table.first_line, splitter.line)
             sheet.columns[0][lines - table.first_line] = columns[0]
+    if table.is_workbook:
+        quoted = np.concatenate([quoted for _, _, quoted in batches])
+        sheet.spelled = [np.isin(np.asarray(sheet.lines), lines[own]) for own in quoted.T]
     return sheet

@@ -18,11 +18,12 @@ from slores_ooc.readers.tables.keys import (
     distinct,
     find_layout,
     overlap,
+    possible_ids,
     refuse_doubt,
 )
 from slores_ooc.readers.tables.plink_tables import is_id_form, plink_layout
 from slores_ooc.readers.tables.sheet import Sheet, load_sheet
-from slores_ooc.schema.labels import partial_labels
+from slores_ooc.schema.labels import partial_labels, spelled_gaps_note
 from slores_ooc.schema.names import as_text, listed, repeated, shown
 from slores_ooc.schema.plink import id_forms, missing_in_fam, missing_phenotypes
 from slores_ooc.schema.roles import ID_NAME, SAMPLE_ID_NAME, are_whole, find_column, matching
@@ -87,10 +88,11 @@ def with_label_ids(options: ReadOptions) -> ReadOptions:
     if options.labels is None:
         return options
     sheet, layout = _label_sheet(options, None, None)
-    _label_column(sheet, layout, options)
+    label = _label_column(sheet, layout, options)
     key = layout.key
     name = sheet.names[key.column] if sheet.has_header and key.column is not None else None
-    return replace(options, label_id_name=name, label_ids=key.ids)
+    others = () if options.labels_id is not None else possible_ids(sheet, taken=[label, key.column])
+    return replace(options, label_id_name=name, label_ids=key.ids, other_label_ids=others)
 
 
 def read_label_file(
@@ -109,6 +111,8 @@ def read_label_file(
         values = np.where(missing, "", as_text(values))
     if layout.key.ids is None and sample_ids is not None and len(sheet.columns) > 1:
         sheet.notes.append(f"found no sample IDs in {sheet.name}, so its rows are matched by position; see --labels-id")
+    if sheet.has_nulls:
+        sheet.notes += spelled_gaps_note(values, sheet.name)
     name = str(sheet.names[column]) if sheet.has_header else None
     return *partial_labels(values, sheet.name), layout.key.ids, sheet.notes, name
 

@@ -17,6 +17,9 @@ SKIP, VACANT, FIRST_TEXT = -1, -2, -3
 #: What a cell holds.
 EMPTY, MISSING, NUMERIC, WORD = range(4)
 
+#: A quoted cell of more lines than this is taken for one that is never closed.
+MAX_QUOTED_LINES = 10_000
+
 _QUOTE, _N, _A = b'"NA'
 _MORE, _LAST, _OPEN_QUOTE, _STRAY_QUOTE, _RAGGED, _OCCUPIED = range(6)
 #: Cells are cut out through 8 bytes for each of theirs, within the 400 that a batch allows for a word.
@@ -73,6 +76,7 @@ def _rows(
     line: int,
     delimiter: int,
     mark: int,
+    bare_mark: int,
     slots: np.ndarray,
     fewest: int,
     numbers: np.ndarray,
@@ -83,9 +87,9 @@ def _rows(
     """Fill the arrays until one is full: (status, position, line, rows, odd cells, the column of a fault).
 
     `places` gets each row's line and start, and `odd` the row, column, start and end of each cell left to Python.
+    `mark` is the decimal mark within quotes, and `bare_mark` that of the other cells.
     """
     rows = n_odd = 0
-    bare_mark = 0 if mark == delimiter else mark
     while at < len(text) and rows < len(numbers) and n_odd + len(slots) <= len(odd):
         next_at, next_line, next_odd = at, line, n_odd
         status, column, filled = _MORE, 0, False
@@ -150,6 +154,8 @@ class Record:
         self.path, self.text, self.start, self.line, self._delimiter = path, text, at, line, ord(delimiter)
         status, self.width, self.end, self.n_lines = self._split(np.empty((0, 3), np.int32))
         self.complete = status == _LAST
+        #: The text ends within a quoted cell.
+        self.is_open = status == _OPEN_QUOTE
         self._spans: np.ndarray | None = None
 
     def _split(self, spans: np.ndarray) -> tuple[int, int, int, int]:
@@ -173,6 +179,11 @@ class Record:
     @property
     def kinds(self) -> np.ndarray:
         return self.spans[:, 2]
+
+    @property
+    def quoted(self) -> np.ndarray:
+        """True for each cell that begins with a quote."""
+        return np.frombuffer(self.text, np.uint8)[self.spans[:, 0]] == _QUOTE
 
     def loose(self, column: int) -> str:
         """A cell for a guess: bytes that are not UTF-8 are no error yet."""
@@ -220,14 +231,18 @@ class Batch(NamedTuple):
     places: np.ndarray
     #: The row, column, start and end of each cell that should be a number but is not a plain one.
     odd: np.ndarray
+    #: Per row and column of text, whether the cell begins with a quote.
+    quoted: np.ndarray
 
 
 class Splitter:
     """Reads a table's rows from `first_line` to the end, treating each column as its slot says."""
 
-    def __init__(self, file: TextFile, first_line: int, delimiter: str, mark: str, slots: np.ndarray) -> None:
+    def __init__(
+        self, file: TextFile, first_line: int, delimiter: str, mark: str, slots: np.ndarray, bare_mark: str
+    ) -> None:
         self._file, self._first_line, self._slots = file, first_line, slots.astype(np.int32)
-        self._marks = ord(delimiter), ord(mark)
+        self._marks = ord(delimiter), ord(mark), 0 if bare_mark == delimiter else ord(bare_mark)
         self._n_numbers, self._n_words = int((slots >= 0).sum()), int((slots <= FIRST_TEXT).sum())
         self._fewest = int(np.flatnonzero(slots != VACANT).max(initial=0)) + 1
         #: The next line to read.
@@ -248,7 +263,7 @@ class Splitter:
                 if status > _OPEN_QUOTE:
                     raise self._fault(status, column)
             held = text[at:]
-            if len(held) > MAX_LINE or held.count(b"\n") > 10_000:
+            if len(held) > MAX_LINE or held.count(b"\n") > MAX_QUOTED_LINES:
                 break
         if held:
             raise self._fault(_OPEN_QUOTE, 0)
@@ -264,7 +279,8 @@ class Splitter:
             np.frombuffer(text, np.uint8), at, self.line, *self._marks, self._slots, self._fewest, *outputs
         )
         words = [_cell_texts(text, part, self._file.path, places[:rows, 0]) for part in spans[:rows].swapaxes(0, 1)]
-        return status, at, column, Batch(text, numbers[:rows], words, places[:rows], odd[:n_odd])
+        quoted = np.frombuffer(text, np.uint8)[spans[:rows, :, 0]] == _QUOTE
+        return status, at, column, Batch(text, numbers[:rows], words, places[:rows], odd[:n_odd], quoted)
 
     def _fault(self, status: int, column: int) -> InputError:
         place = f"{self._file.path}, line {self.line}"

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile
 from slores_ooc.readers.text import plink_dialect
 from slores_ooc.readers.text.cells import EMPTY, MISSING, NUMERIC, WORD, Record, Splitter, records
+from slores_ooc.readers.text.quotes import StrayQuotes
 from slores_ooc.readers.text.spreadsheet import Spreadsheet, is_spreadsheet
-from slores_ooc.schema.names import TEXT, counts_from, positions, repeated
+from slores_ooc.schema.names import TEXT, counts_from, listed, positions, repeated, shown
 
 _SAMPLE_ROWS = 200
 #: A byte that text never holds: the delimiter of a table with one column.
@@ -60,15 +61,21 @@ class Table:
     def sample(self, column: int) -> np.ndarray:
         return np.array([row.loose(column) for row in self.body if column < row.width], TEXT)
 
+    @property
+    def is_workbook(self) -> bool:
+        """Then a bare number has a point, and only a quoted one was text that follows the decimal mark."""
+        return isinstance(self.file, Spreadsheet)
+
     def numeric_cells(self, columns: np.ndarray) -> Iterator[tuple[int, str]]:
-        """Up to some thousands of the first rows' cells in these columns, each with its line."""
+        """Up to some thousands of the first rows' cells in these columns that may show the mark, each with its line."""
         for row in self.body:
             if b"." in row.raw or b"," in row.raw:
-                for column in columns[columns < row.width][:5000]:
+                present = columns[columns < row.width]
+                for column in (present[row.quoted[present]] if self.is_workbook else present)[:5000]:
                     yield row.line, row.loose(column)
 
     def splitter(self, slots: np.ndarray, mark: str = ".") -> Splitter:
-        return Splitter(self.file, self.first_line, self.delimiter, mark, slots)
+        return Splitter(self.file, self.first_line, self.delimiter, mark, slots, "." if self.is_workbook else mark)
 
 
 def _columns_with(rows: Sequence[Record], kind: int, width: int) -> np.ndarray:
@@ -96,6 +103,10 @@ def _usual_width(rows: Sequence[Record]) -> int:
     """The commonest width among the later rows, which are the least likely to be titles."""
     counts = Counter(row.width for row in rows[(len(rows) - 1) // 2 :])
     return max(counts, key=lambda width: (counts[width], width))
+
+
+def _table_width(rows: Sequence[Record]) -> int:
+    return _usual_width([row for row in rows if not _is_comment(row)] or rows)
 
 
 def _are_phrases(rows: Sequence[Record], width: int) -> bool:
@@ -287,7 +298,37 @@ def inspect(
     options of its own, so a first row of numbers is data unless it is plainly a header.
     """
     sought = named if side else list(filter(None, [options.own_label]))
-    file = Spreadsheet(path, options.sheet, sought) if is_spreadsheet(path) else TextFile(path, options.encoding)
+    if not is_spreadsheet(path):
+        return _table_of(TextFile(path, options.encoding), options, known, named, side)
+    sheet = Spreadsheet(path, options.sheet, sought)
+    table = _table_of(sheet, options, known, named, side)
+    if not sheet.merged.ranges:
+        return table
+    may_be_headed = options.header_row is None and (table.has_header or _all_words(table.body[0]))
+    if may_be_headed and (line := sheet.merged.lower_tier(table.first_line - table.has_header)):
+        table = _table_of(sheet, replace(options, header_row=line), known, named, side)
+    return _with_merged_columns(table, sheet, options)
+
+
+def _with_merged_columns(table: Table, sheet: Spreadsheet, options: ReadOptions) -> Table:
+    """Once the header is known: give a cell that is merged over columns to each, as a value or as a numbered name."""
+    sheet.merged.first_data_line = table.first_line
+    table.body = records(sheet.path, _head(sheet, table.first_line), "\t", table.first_line, _SAMPLE_ROWS)
+    if not table.has_header or "" in options.needed:  # a model may know such a column as one without a name
+        return table
+    for first, *others in sheet.merged.spans_in(table.first_line - 1):
+        if (name := table.names[first]) and others and not any(table.names[others]):
+            table.names[others] = [f"{name}.{count}" for count in range(1, len(others) + 1)]
+            further = listed(table.names[others], 3)
+            table.notes.append(f"{sheet.path}: the merged cell {shown(name)} heads further columns, named {further}")
+    return table
+
+
+def _table_of(
+    file: TextFile, options: ReadOptions, known: np.ndarray | None, named: Sequence[str], side: bool
+) -> Table:
+    """As `inspect`, for text that is open."""
+    path = file.path
     text = _head(file, options.header_row or 0)
     declared = re.match(rb'"?sep=([^\w\n"])"?[,;\t]*\n', text)  # a line that Excel understands
     plink_header = plink_dialect.header_line(text) if side else None
@@ -300,12 +341,17 @@ def inspect(
         if splits(path, text, first_line, known, plink_header is not None):
             delimiter = " "
     rows = records(path, text, delimiter, first_line, _SAMPLE_ROWS)
+    if rows and not file.delimiter and (width := _table_width(rows)) > 1:
+        file = StrayQuotes(file, delimiter, width, first_line)
+        if b'"' in text:
+            text = _head(file, options.header_row or 0)
+            rows = records(path, text, delimiter, first_line, _SAMPLE_ROWS)
     if not rows:
         raise InputError(f"{path} has no rows from line {first_line} on, or has a quote that is never closed")
     if options.header_row and rows[0].line != options.header_row:
         raise InputError(f"{path}, line {options.header_row} is blank, so it cannot be the --header-row")
     titles: list[Record] = []
-    width = _usual_width([row for row in rows if not _is_comment(row)] or rows)
+    width = _table_width(rows)
     while len(rows) > 1 and not header_row:
         if not (_is_title(rows[0], rows[1:], width) if header_row is None else _is_comment(rows[0])):
             break

@@ -61,6 +61,17 @@ def decimal_mark(cells: Iterable[tuple[int, str]], path: str, delimiter: str) ->
     return "."
 
 
+def workbook_mark(cells: Iterable[tuple[int, str]], path: str, stated: str | None) -> str:
+    """The decimal mark of a workbook's numbers that are stored as text.
+
+    One mark is `stated` for all the files of a command, so a point that the cells plainly show goes before it.
+    """
+    if stated is None:
+        return decimal_mark(cells, path, "\t")
+    readings = ([mark for mark in ".," if read_number(cell, mark, True) is not None] for _, cell in cells)
+    return "." if next((marks for marks in readings if len(marks) == 1), None) == ["."] else stated
+
+
 def why_not_number(cell: str, mark: str, remedy: str) -> str:
     if not is_number(cell):
         return f"{shown(cell)} is not a number; {remedy}"

@@ -7,6 +7,8 @@ from typing import Any
 from slores_ooc.errors import InputError, require
 from slores_ooc.readers.files import TextFile, guarded, raw_bytes, zip_members
 from slores_ooc.readers.places import open_bytes
+from slores_ooc.readers.text.merged_cells import MergedCells, merged_ranges
+from slores_ooc.readers.text.spellings import is_number
 from slores_ooc.schema.names import listed, shown
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
@@ -20,10 +22,12 @@ def is_spreadsheet(path: str) -> bool:
 
 
 def _spelled(cell: Any) -> str:
+    """A number is bare and has a point. Text that spells one with a decimal mark is quoted, to tell it apart."""
     if isinstance(cell, float):  # a workbook has no integers, so an ID would end in .0
         return repr(cell).removesuffix(".0")
     text = " ".join(str(cell).splitlines())  # so that a line is a row
-    return '"' + text.replace('"', '""') + '"' if '"' in text or "\t" in text else text
+    needs_quotes = '"' in text or "\t" in text or (("," in text or "." in text) and is_number(text.strip()))
+    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
 class Spreadsheet(TextFile):
@@ -42,15 +46,20 @@ class Spreadsheet(TextFile):
             if wanted is not None and wanted not in book.sheet_names:
                 raise InputError(f"{path} has no sheet {shown(wanted)}; choose from {listed(book.sheet_names, 10)}")
             self._sheet = _chosen(book, shown_sheets if wanted is None else [wanted], named)
-        if self._sheet is None:
-            raise InputError(f"{path} has no cells; check the workbook and --sheet")
+            if self._sheet is None:
+                raise InputError(f"{path} has no cells; check the workbook and --sheet")
+            self.merged = MergedCells(self._sheet, merged_ranges(path, self._sheet))
         if wanted is None and len(shown_sheets) > 1:
             others = [name for name in shown_sheets if name != self._sheet.name]
             self.notes = [f"{path}: read the sheet {shown(self._sheet.name)}, and left out {listed(others)}"]
 
+    def _rows(self) -> Iterator[list[Any]]:
+        with guarded(self.path, "a workbook"):
+            yield from self.merged.filled_rows()
+
     def blocks(self, size: int, *, split_lines: bool = False, report: bool = False) -> Iterator[bytes]:
         lines, held = [], 0
-        for row in self._sheet.iter_rows():
+        for row in self._rows():
             lines.append("\t".join(map(_spelled, row)) + "\n")
             held += len(lines[-1])
             if held >= size:

@@ -10,8 +10,8 @@ from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.source import StreamSource
 from slores_ooc.readers.text import dialect
 from slores_ooc.readers.text.cells import FIRST_TEXT, SKIP, VACANT, Batch, cell_text
-from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number
-from slores_ooc.schema.names import TRUTH_WORDS, shown
+from slores_ooc.readers.text.spellings import decimal_mark, read_number, why_not_number, workbook_mark
+from slores_ooc.schema.names import NUMBER, TEXT, TRUTH_WORDS, factorised, shown
 
 
 class TableSource(StreamSource):
@@ -23,18 +23,26 @@ class TableSource(StreamSource):
         self._slots[numeric] = np.arange(len(numeric))
         self._textual = list(dict.fromkeys(textual))
         self._slots[self._textual] = FIRST_TEXT - np.arange(len(self._textual))
-        stated = "." if table.file.delimiter else options.decimal
-        self._mark = stated or decimal_mark(table.numeric_cells(numeric), self.name, table.delimiter)
+        if table.is_workbook:
+            self._mark = workbook_mark(table.numeric_cells(numeric), self.name, options.decimal)
+        else:
+            self._mark = options.decimal or decimal_mark(table.numeric_cells(numeric), self.name, table.delimiter)
 
     def _batches(self, max_bytes: int) -> Iterator[Batch]:
         parts: list[list[np.ndarray]] = [[] for _ in self._textual]
+        quoted = []
         self._notes, self._saw_truth = list(self._table.notes), False
         self._n_rows, last_line = 0, 0
         for batch in self._table.splitter(self._slots, self._mark).batches(max_bytes, report=True):
             for part, words in zip(parts, batch.words, strict=True):
                 part.append(words)
+            quoted += [batch.quoted] * self._table.is_workbook
             yield batch
             self._n_rows, last_line = self._n_rows + len(batch.places), int(batch.places[-1, 0])
+        if not self._n_rows:
+            raise InputError(f"{self.name} has no rows of data from line {self._table.first_line} on; check the file")
+        #: Of a workbook's columns of text, the cells that were not numbers.
+        self._quoted = dict(zip(self._textual, np.concatenate(quoted).T, strict=True)) if quoted else {}
         self._words = {column: np.concatenate(part) for column, part in zip(self._textual, parts, strict=True)}
         self._notes += self._table.file.notes
         if self._saw_truth:
@@ -69,14 +77,23 @@ class TableSource(StreamSource):
 
     def _odd_number(self, raw: bytes, line: int, column: int) -> float:
         cell = cell_text(raw, self.name, line)
-        value = read_number(cell, self._mark, self._options.decimal is not None)
+        mark = "." if self._table.is_workbook and not raw.startswith(b'"') else self._mark
+        value = read_number(cell, mark, self._options.decimal == mark)
         if value is None:
             remedy = "correct the cell, or leave the column out with --drop"
-            raise InputError(f"{self._place(line, column)}: {why_not_number(cell, self._mark, remedy)}")
+            raise InputError(f"{self._place(line, column)}: {why_not_number(cell, mark, remedy)}")
         if math.isinf(value):
             raise InputError(f"{self._place(line, column)}: {shown(cell)} is infinite; replace it with a finite number")
         self._saw_truth = self._saw_truth or cell.lower() in TRUTH_WORDS
         return value
+
+    def _with_stated_mark(self, cells: np.ndarray, quoted: np.ndarray | None) -> np.ndarray:
+        """An annotation is kept as text and read later by the stated mark, so a workbook's numbers get that mark."""
+        if not self._table.is_workbook or self._options.decimal != "," or quoted is None:
+            return cells
+        words, codes = factorised(cells)
+        respelled = [word.replace(".", ",") if NUMBER.fullmatch(word) else word for word in words.tolist()]
+        return np.where(quoted, cells, np.array(respelled, TEXT)[codes])
 
     def _place(self, line: int, column: int) -> str:
         title = shown(self._table.names[column]) if self._table.has_header else column + 1
