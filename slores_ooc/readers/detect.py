@@ -141,6 +141,8 @@ def _open_paths(patterns: list[str], options: ReadOptions) -> Source:
     parts = reader.files_with_rows(paths, name) if kind == "parquet" else paths
     if len(parts) == 1:
         return reader.open_file(parts[0], options)
+    if kind == "geo":
+        reader.check_stack(paths, name, options)
     from slores_ooc.readers.stack import Stack  # loads SciPy
 
     return Stack(parts, partial(reader.open_file, options=options), name, options, kind in OF_CELLS, kind in STREAMED)

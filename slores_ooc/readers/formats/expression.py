@@ -1,8 +1,7 @@
 """A tab-separated table with a feature in each row, inside a file that describes its samples elsewhere."""
 
-import csv
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,25 +11,41 @@ from slores_ooc.readers.formats.annotated import annotate
 from slores_ooc.readers.source import Piece
 from slores_ooc.readers.text.cells import Record
 from slores_ooc.readers.text.dialect import Table
+from slores_ooc.readers.text.quotes import StrayQuotes, line_cells, unquoted
 from slores_ooc.readers.text.table_source import TableSource
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.names import TEXT, listed
 
-#: What is known of the samples, by name. The first is their IDs.
-Facts = dict[str, np.ndarray]
+
+@dataclass
+class Facts:
+    """What is known of the samples."""
+
+    #: By name. The first is their IDs.
+    columns: dict[str, np.ndarray]
+    #: What to tell a user who picks one of the columns.
+    remarks: dict[str, str] = field(default_factory=dict)
 
 
-def cells_of(line: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line.rstrip("\t")], delimiter="\t"))]
+def cells_of(line: str, width: int | None = None) -> list[str]:
+    """The cells of a line that should have `width`. GEO puts quotes around a cell, but does not double those in it."""
+    cells = line_cells(line.rstrip("\t").encode(), "\t", width)
+    return [unquoted(cell).decode().strip() for cell in cells]
 
 
 def with_facts(
     description: Description, names: np.ndarray, facts: Facts, options: ReadOptions, path: str
 ) -> Description:
-    index, *others = facts
-    annotate(
-        description, names, np.array(list(facts), TEXT), index, facts.__getitem__, options, path, table="its header"
-    )
+    """Add the features' `names`, and the IDs, labels and annotations that the options pick from the `facts`."""
+
+    def column(key: str) -> np.ndarray:
+        if key in facts.remarks:
+            description.notes.append(f"{path}: {facts.remarks[key]}")
+        return facts.columns[key]
+
+    index, *others = facts.columns
+    keys = np.array([index, *others], TEXT)
+    annotate(description, names, keys, index, column, options, path, table="its header", has_nulls=False)
     if others and options.label is None and options.labels is None:
         description.notes.append(f"{path}: --label can name {listed(others, 12)}")
     return description
@@ -57,7 +72,7 @@ class ExpressionTable(TableSource):
         names = np.array([header[0] or "name", *header[1:], *[""] * (row.width - len(header))], TEXT)
         self._facts = facts
         with_facts(Description(0, 0), names, facts, options, file.path)  # refuses a wrong option before the long read
-        table = Table(file, "\t", names, True, line, [row], [])
+        table = Table(StrayQuotes(file, "\t", len(header), line), "\t", names, True, line, [row], [])
         super().__init__(table, replace(options, decimal=options.decimal or "."), np.array(samples), [0])
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:

@@ -1,6 +1,7 @@
 """GCT 1.2 and 1.3, and the .cls file that holds the classes of their samples."""
 
 import os
+import re
 from itertools import islice
 
 import numpy as np
@@ -8,11 +9,14 @@ import numpy as np
 from slores_ooc.errors import FileError, InputError
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.files import TextFile, companion, uncompressed_name
-from slores_ooc.readers.formats.expression import ExpressionTable, cells_of, check_options
+from slores_ooc.readers.formats.expression import ExpressionTable, Facts, cells_of, check_options
 from slores_ooc.readers.source import Source
 from slores_ooc.schema.description import Description
 from slores_ooc.schema.labels import partial_labels
 from slores_ooc.schema.names import TEXT, listed
+
+#: The null of GCT 1.3's metadata, as cmapPy and cmapR write it. Among the values of the matrix it is a number.
+_NULL = re.compile(r"-666(\.0*)?")
 
 
 def read_cls(path: str, encoding: str | None) -> np.ndarray:
@@ -74,9 +78,10 @@ def open_file(path: str, options: ReadOptions) -> Source:
             f"{path}: line 3 names {found:,} samples, but line 2 promises {n_samples:,}; correct one of them"
         )
     samples = slice(1 + n_described, len(header))
-    facts = {"id": np.array(header[samples], TEXT)}
-    for cells in (cells_of(line) + [""] * len(header) for _, line in islice(lines, n_facts)):
-        facts.setdefault(cells[0], np.array(cells[samples], TEXT))
+    facts = Facts({"id": np.array(header[samples], TEXT)})
+    for cells in (cells_of(line, len(header)) + [""] * len(header) for _, line in islice(lines, n_facts)):
+        values = ["" if _NULL.fullmatch(cell) else cell for cell in cells[samples]]
+        facts.columns.setdefault(cells[0], np.array(values, TEXT))
     if (first := next(lines, None)) is None:
         raise FileError(f"{path} ends before its first row, so it is cut short; copy or export it again")
     source = _Gct(file, header, list(range(len(header))[samples]), first, facts, options)
