@@ -17,13 +17,13 @@ from slores_ooc.readers.objects import frame_columns, is_series
 from slores_ooc.readers.tables.lists import first_cells, listed_samples, read_lines
 from slores_ooc.scan.data import Data, places_of, whole_of
 from slores_ooc.schema.features import ABSENT
-from slores_ooc.schema.names import TEXT, as_text, counts_from, factorised, is_among, listed, shown
+from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, counts_from, factorised, is_among, listed, shown
 from slores_ooc.schema.samples import KeptRows
 
 #: A sample's part in a split.
 NO_PART, TRAIN, VAL, TEST = -1, 0, 1, 2
 _PARTS = {
-    "": NO_PART,
+    **dict.fromkeys(MISSING_WORDS, NO_PART),
     **dict.fromkeys(["train", "training"], TRAIN),
     **dict.fromkeys(["val", "valid", "validation"], VAL),
     **dict.fromkeys(["test", "testing"], TEST),

@@ -15,7 +15,7 @@ from slores_ooc.intake.lookup import find_features, named_columns, with_levels
 from slores_ooc.readers import ReadOptions, read_feature_table, read_sample_columns
 from slores_ooc.readers.objects import index_ids, is_frame, is_pandas, is_series
 from slores_ooc.readers.tables.columns import SampleColumn
-from slores_ooc.readers.tables.sheet import Sheet
+from slores_ooc.readers.tables.sheet import KINDS_WITH_NULLS, Sheet
 from slores_ooc.readers.text.spellings import is_number
 from slores_ooc.scan.data import Data, whole_of
 from slores_ooc.schema.covariates import stand_in_names
@@ -134,7 +134,7 @@ def _array_columns(value: Any, data: Data, what: str) -> list[SampleColumn]:
             f"{what} has shape {table.shape}, but {data.name} has {data.shape[0]:,} samples. Give one each."
         )
     columns = [table] if table.ndim == 1 else list(table.T)
-    sheet = Sheet(what, np.array(stand_in_names(len(columns)), TEXT), columns, has_header=False)
+    sheet = Sheet(what, np.array(stand_in_names(len(columns)), TEXT), columns, has_header=False, has_nulls=True)
     return [SampleColumn(sheet, at, rows) for at in range(len(columns))]
 
 
@@ -157,6 +157,7 @@ def _own_column(name: str, data: Data, what: str) -> SampleColumn:
             "A store keeps the columns that `slores ingest` was given with --annotation."
         )
     sheet = Sheet(f"{data.name}, column {shown(name)}", np.array([name], TEXT), [values], has_header=True)
+    sheet.has_nulls = data.reading.kind in KINDS_WITH_NULLS
     return SampleColumn(sheet, 0, np.arange(len(values)), decimal=data.reading.layout.get("decimal"))
 
 

@@ -55,6 +55,19 @@ def test_na_is_a_level_of_a_covariate_in_obs(tmp_path):
     assert model.covariate_names == ("region=NA", "region=null")
 
 
+@typed_forms
+def test_na_in_a_column_of_the_data_is_a_level_or_a_group(tmp_path, form):
+    data = form(FRAME.assign(site=np.repeat(["NA", "EU", "AS"], 8)), tmp_path)
+    model = so.fit_path(data, label="y", covariates="region", groups="site", cv=3, ratios=[0.5])
+    assert model.covariate_names == ("region=NA", "region=null")
+
+
+def test_na_in_an_array_is_a_group_but_no_part_of_a_split():
+    groups = np.repeat(["NA", "EU", "AS"], 8)
+    with pytest.warns(so.SloresWarning, match="left out 2 of 24"):
+        so.fit_path(FRAME[["x"]], FRAME.y, groups=groups, cv=3, split=["NA"] * 2 + ["train"] * 22, ratios=[0.5])
+
+
 def test_na_is_a_group_of_features():
     X = np.random.default_rng(0).normal(size=(60, 4))
     model = so.fit_path(X, X[:, 0] > 0, feature_groups=["NA", "NA", None, "b"], ratios=[0.5])
