@@ -120,6 +120,11 @@ class ReadOptions:
         return self.label if self.labels is None else None
 
     @property
+    def label_file(self) -> str | None:
+        """The name of the --labels file, without its folder or the query of a URL."""
+        return self.labels and os.path.basename(self.labels.partition("?")[0])
+
+    @property
     def dosage_field(self) -> str | None:
         return self.dosage or ("none" if self.usually_hard_calls else None)
 

@@ -29,6 +29,7 @@ _OF_ONE = {
     Reason.SMALL: "far smaller",
     Reason.NEGATIVE: "negative",
     Reason.ALL_ZERO: "zero throughout",
+    Reason.NO_COUNT: "no allele count from 0 to 2",
 }
 #: So many features show which samples lack most of their values.
 _MOST_WITNESSES = 512
@@ -38,6 +39,15 @@ _CELLS = 1 << 20
 _USUAL_MISSING = 0.1
 #: A feature that was missing more often than this may well be missing in a whole batch.
 _SPARSE = 0.75
+#: Another ancestry may lack a variant of this frequency, but not this share of all such variants.
+_COMMON = 0.1
+#: What is expected this many times is missed by chance once in 20,000.
+_SURELY_SEEN = 10
+#: A few frequent features may vanish from a log overnight, but not this share of this many.
+_NEARLY_ALL = 0.8
+_SEVERAL = 5
+#: Zero is no plausible value of a covariate whose mean is this many deviations from it.
+_CLEAR_OF_ZERO = 3.0
 #: Samples without values are reported if chance would give as many less often than this.
 _CHANCE = 1e-3
 
@@ -71,9 +81,10 @@ class Reference:
 
     @cached_property
     def expected(self) -> np.ndarray:
-        """For `scale.note`. Allele counts and levels have only one scale, so nothing is expected of them."""
+        """For `scale.note`. A level has only one scale, so nothing is expected of it."""
         table = scale.expectations(self.usual, self.mean, self.deviation, self.n_samples)
-        table[self.is_variant | self.is_level] = 0
+        table[self.is_level] = 0
+        table[self.is_variant] = scale.OF_ALLELE_COUNTS
         return table
 
 
@@ -92,7 +103,9 @@ class Comparison:
         self._is_present = np.ones(width, bool)
         self._n_missing = np.zeros(width)
         self._mean = np.zeros(width)
-        self._counts = np.zeros((0 if reference.is_variant.all() else width, scale.N_COUNTS))
+        self._counts = np.zeros((width, scale.N_COUNTS))
+        #: How many of the rows `scale.sampled` looks at, in a column with few entries.
+        self._n_sampled = self._n_rows
         #: By sample, how many of the witnesses it lacks.
         self._is_witness = np.zeros(width, bool)
         self._is_witness[scale.spread(width, _MOST_WITNESSES)] = True
@@ -113,7 +126,8 @@ class Comparison:
             self._n_missing[features] = gaps.missing * has_gaps
             self._mean[features] = np.where(swapped, 2 - gaps.mean, gaps.mean)
             self._count_by_sample(block, np.flatnonzero(self._is_witness[features] & (self._n_missing[features] > 0)))
-        if len(self._counts) and self._n_rows >= scale.ENOUGH_ROWS:
+        if not block.is_packed and self._n_rows >= scale.ENOUGH_ROWS:
+            self._n_sampled = self._n_rows if block.is_sparse else min(self._n_rows, scale.SAMPLE)
             for start in range(0, block.width, scale.MOST_PROFILED):
                 some = features[start : start + scale.MOST_PROFILED]
                 values = np.ascontiguousarray(scale.sampled(block.slice(start, start + len(some))))
@@ -132,7 +146,8 @@ class Comparison:
             self._report_uncalled_samples()
         if self._reference.is_variant.any():
             self._report_reversed()
-        if len(self._counts) and self._n_rows >= scale.ENOUGH_ROWS:
+            self._report_monomorphic()
+        if self._counts.any() or not self._reference.is_variant.any():
             self._report_scale()
 
     def _counted(self, features: np.ndarray) -> str:
@@ -173,7 +188,8 @@ class Comparison:
             rate = min(rate, before + _USUAL_MISSING)
         chance_of_half = _at_least(lack_half, self._n_rows, _at_least(half, n_witnesses, rate))
         chance_of_all = _at_least(lack_all, self._n_rows, rate**n_witnesses)
-        if min(chance_of_half, chance_of_all) < _CHANCE:
+        # In tables, values go missing together, as those of one blood sample do. Only a lack of all counts there.
+        if chance_of_all < _CHANCE or (chance_of_half < _CHANCE and self._reference.is_variant.any()):
             message = (
                 f"{lack_half:,} of the {self._n_rows:,} samples of {self._name} lack half or more of their values, "
                 f"and {lack_all:,} lack all. Filled in, they look like average samples; consider leaving them out."
@@ -195,10 +211,39 @@ class Comparison:
             )
             findings.report("reversed_variants", message, len(features))
 
+    def _report_monomorphic(self) -> None:
+        """A merge that writes 0/0 for untyped variants leaves common ones without their minor allele."""
+        reference = self._reference
+        frequency = np.minimum(reference.mean, 2 - reference.mean) / 2
+        n_called = (self._n_rows - self._n_missing) * (reference.is_variant & self._is_present)
+        is_common = (frequency >= _COMMON) & (frequency * n_called >= _SURELY_SEEN)
+        features = np.flatnonzero(is_common & ((self._mean == 0) | (self._mean == 2)))
+        if len(features) > _COMMON * np.count_nonzero(is_common):
+            message = (
+                f"every sample of {self._name} is homozygous for {len(features):,} variant(s) that are common in "
+                f"{reference.title}: {reference.names.shown(features, 3)}. If they were not typed, make them missing."
+            )
+            findings.report("monomorphic_variants", message, len(features))
+
+    def _is_nearly_empty(self) -> bool:
+        """Whether the features that should have shown up are nearly all zero, as under another hash function."""
+        are_due = self._is_present & (self._reference.expected[:, scale.DENSITY] * self._n_sampled >= _SURELY_SEEN)
+        are_due &= self._n_missing < self._n_rows / 2
+        return are_due.sum() >= _SEVERAL and bool(np.mean(self._counts[are_due, scale.NONZERO] == 0) > _NEARLY_ALL)
+
     def _report_scale(self) -> None:
         reference = self._reference
-        remedy = f"Give it the units and the normalisation of {reference.title}"
+        if self._n_rows < scale.ENOUGH_ROWS:
+            return
+        if self._noun == "feature" and self._is_nearly_empty():
+            message = (
+                f"{self._name} is zero in nearly all the features that are frequent in {reference.title}. "
+                "Check that its features are numbered or hashed alike."
+            )
+            findings.report("scale", message)
+            return
         if self._noun == "feature" and (verdict := scale.overall(self._counts)) != scale.SAME:
+            remedy = f"Give it the units and the normalisation of {reference.title}"
             if verdict in (Reason.WHOLE, Reason.LARGE):
                 remedy += "; for raw counts, that may be --normalize log1p-cp10k"
             how = _OF_ALL[Reason(verdict)]
@@ -207,14 +252,16 @@ class Comparison:
             )
             return
         verdicts = np.array(list(map(scale.of_feature, self._counts, reference.expected)))
-        if self._noun == "covariate":  # to hold a centred covariate at zero is a way to leave it out
-            verdicts[(verdicts == Reason.ALL_ZERO) & (np.abs(reference.mean) < reference.deviation)] = scale.SAME
+        if self._noun == "covariate":  # a cohort may have one sex, and a component may be held at zero
+            verdicts[
+                (verdicts == Reason.ALL_ZERO) & (np.abs(reference.mean) < _CLEAR_OF_ZERO * reference.deviation)
+            ] = scale.SAME
         has_values = self._is_present & (self._n_missing < self._n_rows / 2)
         if len(features := np.flatnonzero((verdicts != scale.SAME) & has_values)):
             examples = (f"{reference.names.shown(np.array([at]))} is {_OF_ONE[verdicts[at]]}" for at in features[:3])
             message = (
-                f"{self._name} has {self._counted(features)} on another scale than {reference.title}: "
-                f"{', '.join(examples)}. {remedy}."
+                f"{self._name} has {self._counted(features)} on another scale or in another range than "
+                f"{reference.title}: {', '.join(examples)}. Check the units and the coding."
             )
             findings.report(f"{self._noun}_scale", message, len(features))
 

@@ -29,19 +29,22 @@ class Reason(IntEnum):
     NEGATIVE = 4
     NEVER_NEGATIVE = 5
     ALL_ZERO = 6
+    NO_COUNT = 7
 
 
 SAME = -1
-_LARGE, _SMALL, _WHOLE, _FRACTIONAL, _NEGATIVE, _NEVER_NEGATIVE, _ALL_ZERO = map(int, Reason)
-#: The other columns of the counts: values that are not zero, those of them that have a profile, the negative ones
-#: among those, and how many negative ones the profiles would expect.
-_NONZERO, _SEEN, _ANY_NEGATIVE, _EXPECTED_NEGATIVE = range(5, 9)
-N_COUNTS = 9
+_LARGE, _SMALL, _WHOLE, _FRACTIONAL, _NEGATIVE, _NEVER_NEGATIVE, _ALL_ZERO, _NO_COUNT = map(int, Reason)
+#: The other columns of the counts: values that are zero, and that are not; those that have a profile; the negative
+#: ones among those, and how many the profiles would expect; and those that are wildly large.
+_ZERO, NONZERO, _SEEN, _ANY_NEGATIVE, _EXPECTED_NEGATIVE, _WILD = range(5, 11)
+N_COUNTS = 11
+#: What is expected of an allele count: it lies from 0 to 2, and that is certain.
+OF_ALLELE_COUNTS = (0.0, 2.0, 0.5, 0.0, 0.0, np.inf)
 
 #: The features that enter first are the ones that matter, and this many of them show a scale.
 MOST_PROFILED = 1000
 #: Values looked at in each column, and the fewest non-zero ones that say what is usual.
-_SAMPLE = 256
+SAMPLE = 256
 _FEWEST = 10
 #: One odd sample, or a few odd values, are no scale.
 ENOUGH_ROWS = 20
@@ -61,21 +64,26 @@ _MOST = 0.5
 _ODD_SHARE = 0.4
 #: Centred data has about half its values negative, and skewed data no fewer than this.
 _MANY = 0.25
+#: A value this many times the largest usual one is a code such as -999, if it is not rarer than this share.
+_WILDLY = 5.0
+_NOT_RARE = 0.05
+#: A column of ones and twos has at least this density by the bound of `expectations`; a 0/1 coding then has zeros.
+_FULL = 0.85
 
 
 def sampled(block: Block, counted: np.ndarray | None = None) -> np.ndarray:
-    """Columns x some of their values, evenly spread over the `counted` rows, with zero or NaN where there is none."""
+    """Columns x some of their values, evenly spread over the `counted` rows, with NaN where there is none."""
     if not block.is_sparse:
         rows = np.arange(block.n_rows) if counted is None else np.flatnonzero(counted)
-        grid = block.take_rows(rows[spread(len(rows), _SAMPLE)]).grid
-        return np.where(grid == MISSING_CODE, 0.0, grid) if grid.dtype == np.int8 else grid.astype(np.float64)
+        grid = block.take_rows(rows[spread(len(rows), SAMPLE)]).grid
+        return np.where(grid == MISSING_CODE, np.nan, grid) if grid.dtype == np.int8 else grid.astype(np.float64)
     lengths = block.entries()[:, None]
-    steps = np.arange(min(lengths.max(initial=0), _SAMPLE))
-    places = block.indptr[:-1, None] + steps * np.maximum(lengths, _SAMPLE) // _SAMPLE
+    steps = np.arange(min(lengths.max(initial=0), SAMPLE))
+    places = block.indptr[:-1, None] + steps * np.maximum(lengths, SAMPLE) // SAMPLE
     present = steps < lengths
     if counted is not None:
         present &= counted[block.rows.take(places, mode="clip")]
-    return np.where(present, block.data.take(places, mode="clip"), 0).astype(np.float64)
+    return np.where(present, block.data.take(places, mode="clip"), np.nan).astype(np.float64)
 
 
 def spread(length: int, most: int) -> np.ndarray:
@@ -132,13 +140,15 @@ def note(value: float, expected: np.ndarray, feature: int, counts: np.ndarray, r
     """Count one new value of a feature in a row of `counts`."""
     size = abs(value)
     if not size > 0:
+        counts[row, _ZERO] += size == 0
         return
-    counts[row, _NONZERO] += 1
+    counts[row, NONZERO] += 1
     if not expected[feature, _HIGH] > 0:
         return
     is_whole = value == np.rint(value)
     counts[row, _SEEN] += 1
     counts[row, _LARGE] += size > expected[feature, _HIGH]
+    counts[row, _WILD] += size > _WILDLY * expected[feature, _HIGH]
     counts[row, _SMALL] += size < expected[feature, _LOW]
     counts[row, _WHOLE] += is_whole and expected[feature, _FRACTIONS] > _NEARLY_ALL
     counts[row, _FRACTIONAL] += not is_whole and expected[feature, _FRACTIONS] < _HARDLY_ANY
@@ -181,11 +191,18 @@ def of_feature(counts: np.ndarray, expected: np.ndarray) -> int:
     """The verdict on one feature, from its counts in ENOUGH_ROWS samples or more."""
     if expected[_KNOWN] < _ENOUGH_KNOWN:
         return SAME
-    if not counts[_NONZERO] and expected[DENSITY] >= _MOST:
+    if expected[_KNOWN] == np.inf:
+        return _NO_COUNT if counts[_LARGE] + counts[_NEGATIVE] else SAME
+    if not counts[NONZERO] and expected[DENSITY] >= _MOST:
         return _ALL_ZERO
     seen = counts[_SEEN]
     if seen < ENOUGH_ROWS:
         return SAME
+    if counts[_WILD] > _NOT_RARE * seen + np.sqrt(seen):
+        return _LARGE
+    was_one_or_two = expected[DENSITY] > _FULL and expected[_HIGH] == 2 * _ABOVE and expected[_FRACTIONS] == 0
+    if was_one_or_two and counts[_ZERO] > _MOST * seen:
+        return _SMALL
     least = _ODD_SHARE * seen + np.sqrt(seen)  # two standard errors more
     if counts[_LARGE] + counts[_SMALL] > least:
         return _LARGE if counts[_LARGE] > counts[_SMALL] else _SMALL

@@ -28,6 +28,7 @@ def read_config(context: typer.Context, path: str | None) -> str | None:
     shared = _defaults(context, top, anywhere, path)
     own = _defaults(context, section if isinstance(section, dict) else {}, set(_keys(context.command)), path)
     context.default_map = shared | own
+    context.meta["configured"] = {name: [*shared.get(name, ()), *own.get(name, ())] for name in _LEAVING_OUT}
     context.meta["shared"] = shared.keys() - own.keys()
     return path
 
@@ -73,9 +74,11 @@ def shared_options(context: typer.Context) -> list[str]:
 
 def report_overridden_lists(context: typer.Context) -> None:
     for name in _LEAVING_OUT:
-        configured = (context.default_map or {}).get(name, [])
+        configured = context.meta.get("configured", {}).get(name, [])
         if lost := [item for item in configured if item not in context.params[name]]:
-            message = f"--{name} takes the place of the configured {', '.join(lost)}. To use both, repeat the flag."
+            message = (
+                f"another --{name} takes the place of the configured {', '.join(lost)}. To use both, give both there."
+            )
             warnings.warn(message, SloresWarning, stacklevel=2)
 
 

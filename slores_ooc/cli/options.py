@@ -88,9 +88,12 @@ def class_weights(given: list[str] | None) -> Any:
     if given in (None, [], ["balanced"]):
         return given[0] if given else None
     try:
-        return {label: float(weight) for label, weight in (item.rsplit("=", 1) for item in given)}
+        pairs = {(label, float(weight)) for label, weight in (item.rsplit("=", 1) for item in given)}
     except ValueError:
         raise InputError(f"--class-weight must be balanced or LABEL=WEIGHT, not {' '.join(given)!r}") from None
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"--class-weight gives one label two weights: {' '.join(given)}. Keep one.")
+    return dict(sorted(pairs))
 
 
 def _option(

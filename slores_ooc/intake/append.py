@@ -20,6 +20,7 @@ from slores_ooc.readers.detect import OF_CELLS
 from slores_ooc.schema.classes import in_known_terms, same_labels
 from slores_ooc.schema.description import annotation_vector
 from slores_ooc.schema.features import (
+    ABSENT,
     FeatureNames,
     Match,
     also_in,
@@ -35,6 +36,8 @@ from slores_ooc.store.store import StoreReader
 
 Vectors = dict[str, np.ndarray | None]
 _BARCODE = re.compile("[ACGTN]{12}")
+#: A run often leaves out the genes that it never saw. Beyond this share, it was more likely cut down to chosen genes.
+_SHARE_OF_UNLISTED_GENES = 0.25
 
 
 def counted_from(base: Manifest, index_base: int | None) -> Manifest:
@@ -152,6 +155,9 @@ def as_new_rows(
 ) -> NewRows:
     """`reading` is that of the new data."""
     labels, ids = _row_vectors(store, new, options)
+    is_named = options.label is not None or (options.labels is None and new.description.labels is None)
+    if not is_named and (difference := store.reading.other_label(reading, new.description.alleles is not None)):
+        findings.report("other_label", f"the labels of {new.source.name} are {difference}")
     vectors: Vectors = {"labels": labels, "sample_ids": ids, **_annotations(store, new)}
     if ids is not None and reading.kind in OF_CELLS and not new.id_suffix:
         new = replace(new, id_suffix=_run_suffix(store, ids, new.source.name))
@@ -164,7 +170,10 @@ def as_new_rows(
     else:
         present = np.flatnonzero(match.columns >= 0)
         added = np.delete(np.arange(description.n_features), match.columns[present])
-        places = np.empty(description.n_features, np.int64)
+        if options.flip_strands and brought.alleles is not None:  # the strand of an A/T variant could not be told
+            spare = brought.take(added)
+            added = added[~(spare.as_variants().trimmed().is_palindromic & also_in(spare, names_of(store)))]
+        places = np.full(description.n_features, ABSENT)
         places[match.columns[present]] = present
         places[added] = store.shape[1] + np.arange(len(added))
         vectors |= _learned_alleles(names_of(store), brought, match)
@@ -238,7 +247,7 @@ def _in_store_order(
         return new
     names = np.where(columns < 0, "", np.asarray(new.description.feature_names)[columns])
     description = replace(new.description, feature_names=names)
-    if description.coded_missing or (are_untyped and new.source.entries_per_column() is None):
+    if (are_untyped or description.alleles is not None) and new.source.entries_per_column() is None:
         zeroes_gaps = are_untyped and new.missing == "zero"
         source: ColumnSource = RearrangedGenotypes(new.source, description, Match(columns, swapped), zeroes_gaps)
         new = replace(new, missing="mean" if are_untyped else new.missing)
@@ -302,7 +311,8 @@ def _match_columns(store: StoreReader, new: Placement, reading: Reading, options
     lacking = np.flatnonzero((match.columns < 0) & ~are_levels(own.names, reading.categorical))
     if len(lacking) == width:
         raise none_in_common(own, brought, "the store", name, match.remark)
-    if not len(lacking) or description.sparse:
+    is_other_gene_list = reading.kind in OF_CELLS and len(lacking) > _SHARE_OF_UNLISTED_GENES * width
+    if not len(lacking) or (description.sparse and not is_other_gene_list):
         return match
     lack = f"{name} lacks the store's features {own.shown(lacking)}. {match.remark}".rstrip()
     if not (absent_is_zero or (_keeps_untyped(store) and options.asked_missing == "mean")):
@@ -328,7 +338,8 @@ def check_new(store: StoreReader, new: Placement) -> None:
     ids = None if new.may_repeat else new.stored_vectors().get("sample_ids")
     if ids is not None and (own := store.vector("sample_ids")) is not None:
         again["samples"] = ids[positions(ids, own) >= 0]
-    if (added := FeatureNames.read(new.vectors.get)).feature_names is not None:
+    # The features of new rows have been matched to the store's already.
+    if not new.first_row and (added := FeatureNames.read(new.vectors.get)).feature_names is not None:
         again["features"] = added.names[also_in(added, names_of(store))]
     for what, names in again.items():
         if len(names):

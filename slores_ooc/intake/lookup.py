@@ -11,9 +11,10 @@ from slores_ooc.errors import InputError, SloresWarning
 from slores_ooc.read_options import ReadOptions
 from slores_ooc.readers.objects import is_pandas
 from slores_ooc.scan.data import Data, places_of, whole_of
+from slores_ooc.schema.alleles import is_of_another_species
 from slores_ooc.schema.features import ABSENT, SEVERAL, FeatureNames, Match, could_match, find_names, match_features
 from slores_ooc.schema.levels import are_levels, level_name
-from slores_ooc.schema.names import TEXT, as_text, is_among, listed
+from slores_ooc.schema.names import TEXT, as_text, factorised, is_among, listed
 from slores_ooc.schema.variants import KnownVariants
 
 #: One chunk of a stored vector. With alleles and places, matching holds about 25 MB for it.
@@ -85,6 +86,17 @@ def levels_of(data: Data) -> dict[str, list[str]]:
 def shares_an_id(data: Data, variants: FeatureNames) -> bool:
     """Whether the ID of one of these variants does not single it out in the data."""
     return variants.alleles is not None and bool((find_features(data, variants.names) == SEVERAL).any())
+
+
+def is_human(data: Data) -> bool:
+    """Whether PLINK's numbers for X, Y and MT may apply to the data's chromosomes."""
+    for some in _stretches(data) if data.vector("chromosomes", np.arange(0)) is not None else ():
+        names, codes = factorised(np.asarray(data.vector("chromosomes", some)))
+        ends = np.zeros(len(names), np.int64)
+        np.maximum.at(ends, codes, np.asarray(data.vector("positions", some)))
+        if any(map(is_of_another_species, names.tolist(), ends.tolist())):
+            return False
+    return True
 
 
 def as_mask(items: np.ndarray, length: int) -> np.ndarray | None:

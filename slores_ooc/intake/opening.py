@@ -80,7 +80,11 @@ def _opened(
     labels, rows, notes = resolve_labels(description, options, y, opened.name, kind)
     tell(description, notes)
     if y is not None or options.labels is not None:
-        opened.reading = replace(opened.reading, label_title=description.label_title or opened.reading.label_title)
+        opened.reading = replace(
+            opened.reading,
+            label_title=description.label_title or opened.reading.label_title,
+            label_file=options.label_file,
+        )
     opened = without_empty_columns(opened) if lean else opened
     yield opened if rows is None else labelled_rows(opened, rows), _required(labels, opened.name)
 

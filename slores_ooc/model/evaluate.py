@@ -115,18 +115,11 @@ def _label_used(path: Fitted, data: Data, y: Any, options: ReadOptions) -> str:
     """What the labels are. If the user has not said which they are, and they are not the model's, that is reported."""
     if y is not None:
         return series_name(y) or "y"
-    title = data.reading.label_title or data.reading.label_name
-    is_phenotype = options.labels is None and title is None and data.vector("alleles", np.arange(0)) is not None
-    used = title or redact(options.labels or ("the phenotype of the .fam file" if is_phenotype else "the data's own"))
-    trained = path.reading.label_title or path.reading.label_name
-    is_other = trained is not None and (is_phenotype or (title is not None and title.casefold() != trained.casefold()))
-    if is_other and options.label is None:
-        message = (
-            f"the model predicts {shown(str(trained))}, but is scored against {shown(used)}. "
-            "Name the labels with --labels FILE --label COLUMN."
-        )
-        findings.report("other_label", message)
-    return used
+    has_variants = data.vector("alleles", np.arange(0)) is not None
+    if options.label is None and (difference := path.reading.other_label(data.reading, has_variants)):
+        findings.report("other_label", f"the model is scored against {difference}")
+    own = "the phenotype of the .fam file" if has_variants else "the data's own"
+    return data.reading.label or data.reading.label_file or own
 
 
 def with_baseline(path: Fitted, position: int) -> tuple[Fitted, list[int]]:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,10 +36,21 @@ class _Score(NamedTuple):
     #: For one copy of the counted allele, as plink2 counts copies.
     weights: np.ndarray
     frequencies: np.ndarray
+    #: The chromosomes 23 to 26 are X, Y, XY and MT.
+    is_human: bool
 
     @property
     def variants(self) -> Variants:
-        return self.written.as_variants()
+        variants = self.written.as_variants()
+        return (
+            variants
+            if self.written.chromosomes is None
+            else variants._replace(chromosomes=self.spelled(alleles.chromosome))
+        )
+
+    def spelled(self, rule: Callable[[str, bool], str]) -> np.ndarray:
+        """The chromosomes."""
+        return respelled(np.asarray(self.written.chromosomes), lambda name: rule(name, self.is_human))
 
 
 def _warn(message: str) -> None:
@@ -59,7 +71,9 @@ def _score(path: Fitted, positions: list[int], kind: str) -> _Score:
         _warn(f"the score file leaves out {names.shown(others)}, which count no allele")
     if not len(used):
         _warn("the score file is empty, as this model uses no variant")
-    score = _Score(names.take(used), weights[used], path.features.mean[used] / 2)
+    score = _Score(
+        names.take(used), weights[used], path.features.mean[used] / 2, path.record.get("human_chromosomes", True)
+    )
     counted = np.asarray(score.written.alleles)
     if len(odd := np.flatnonzero(~_are_plain(counted))):
         raise InputError(f"a {kind} cannot hold the allele {listed(counted[odd], 1)}. Correct it, and fit again.")
@@ -84,7 +98,7 @@ def _with_one_allele(score: _Score) -> _Score:
         references=None if written.references is None else written.references & ~several,
     )
     weights = np.where(several, -score.weights, score.weights)
-    return _Score(turned, weights, np.where(several, 1 - score.frequencies, score.frequencies))
+    return _Score(turned, weights, np.where(several, 1 - score.frequencies, score.frequencies), score.is_human)
 
 
 def _without_placeholders(written: str) -> str:
@@ -117,16 +131,17 @@ def score_file(path: Fitted, positions: list[int]) -> str:
     score = _score(path, positions, "PLINK score file")
     ids = score.written.names
     if path.record.get("ambiguous_ids") or is_blank(ids).any() or len(repeated(ids)) or not _are_plain(ids).all():
-        ids = _ids_from_places(score.written)
+        ids = _ids_from_places(score)
     _warn_of_padding(score, "PLINK finds them only in a cohort that spells them as the training data did")
     rows = zip(ids.tolist(), np.asarray(score.written.alleles).tolist(), score.weights.tolist(), strict=True)
     return "".join(f"{name}\t{allele}\t{weight!r}\n" for name, allele, weight in rows)
 
 
-def _ids_from_places(written: FeatureNames) -> np.ndarray:
+def _ids_from_places(score: _Score) -> np.ndarray:
     """PLINK finds variants by ID alone, so every variant gets the ID that plink2 can give it in any cohort."""
     problem = "some of the model's variants have no usable ID or share one, and PLINK could not find them"
-    variants = written.as_variants()
+    written = score.written
+    variants = score.variants
     if written.other_alleles is None or written.chromosomes is None or (variants.places == "").any():
         raise InputError(f"{problem}. Give them IDs with plink2 --set-all-var-ids, and fit again.")
     counted, other = (respelled(np.asarray(side), _in_plink_id) for side in (written.alleles, written.other_alleles))
@@ -135,7 +150,7 @@ def _ids_from_places(written: FeatureNames) -> np.ndarray:
     template = "@:#:$r:$a" if by_reference else "@:#:$1:$2"
     other_is_first = by_reference | (other < counted)
     pairs = np.where(other_is_first, other + ":" + counted, counted + ":" + other)
-    chromosomes = respelled(written.chromosomes, alleles.plink_chromosome)
+    chromosomes = score.spelled(alleles.plink_chromosome)
     ids = chromosomes + ":" + variants.positions.astype(chromosomes.dtype) + ":" + pairs
     if len(twice := repeated(ids)):
         raise InputError(f"{problem}, nor by place: {listed(twice)} repeats. Use plink2 --rm-dup, and fit again.")
@@ -161,6 +176,14 @@ def catalog_file(path: Fitted, positions: list[int], name: str, genome_build: st
     _warn_of_padding(score, "the file has them trimmed")
     variants = score.variants.trimmed()
     columns = _catalog_places(score.written, variants)
+    if (
+        "chr_name" in columns
+        and (in_par := (variants.chromosomes == "X") & (score.spelled(alleles.plink_chromosome) != "X")).any()
+    ):
+        _warn(
+            f"the file has the pseudoautosomal {score.written.shown(np.flatnonzero(in_par), 3)} on X. pgscatalog-match "
+            "finds them only in a cohort that does too, as after plink2 --merge-x or --merge-par."
+        )
     columns["effect_allele"] = np.strings.replace(variants.counted, ",", "/")
     if score.written.other_alleles is not None:
         other = np.strings.replace(variants.other, ",", "/")

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from slores_ooc.blocks.missing import LARGEST
+from slores_ooc.checks.scale import ENOUGH_ROWS
 from slores_ooc.intake.normalizing import TOTAL
 from slores_ooc.jit import kernel, vector_kernel
 from slores_ooc.model.checking import covariate_reference, feature_reference
@@ -45,6 +46,7 @@ class Scorer:
         unpenalised = path.terms.unpenalised[:, positions].transpose(2, 1, 0).reshape(-1, self._n_outputs)
         self._intercepts, self._covariate_coef = unpenalised[0].copy(), unpenalised[1:]
         self._has_offset, self._normalizes = path.terms.has_offset, path.reading.normalize is not None
+        self._has_variants = path.features.alleles is not None
         self._has_covariates = bool(coding_of(path).columns)
         self._is_ready = not coding_of(path).levels
 
@@ -54,6 +56,8 @@ class Scorer:
         if not (self._is_ready and len(shape) == 2 and shape[0] and shape[1] == self._width):
             return None
         if options and not _changes_nothing(options, shape[0] * self._n_outputs):
+            return None
+        if self._has_variants and shape[0] >= ENOUGH_ROWS:  # their frequencies are to be compared
             return None
         out = np.empty((shape[0], self._n_outputs))
         if not self._add_features(matrix, out):

@@ -6,12 +6,14 @@ import numpy as np
 
 from slores_ooc.checks import scale
 from slores_ooc.checks.comparison import Reference
-from slores_ooc.checks.scale import DENSITY, ENOUGH_ROWS, N_COUNTS, SAME, note, of_feature, overall
+from slores_ooc.checks.scale import DENSITY, ENOUGH_ROWS, N_COUNTS, NONZERO, SAME, note, of_feature, overall
 from slores_ooc.jit import kernel
 
 #: The look takes in this many rows, or this share of them if that is more: a few percent of the cost of scoring.
 _LEAST_ROWS = 48
 _SHARE = 1 / 32
+#: A matrix with less than this share of the least number of non-zero values that is expected needs a closer look.
+_NEARLY_EMPTY = 0.1
 
 
 class SpotCheck:
@@ -55,7 +57,10 @@ def _new_counts(n_sampled: int, expected: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _passes(counts: np.ndarray, expected: np.ndarray) -> bool:
+def _passes(counts: np.ndarray, expected: np.ndarray, n_sampled: int) -> bool:
+    n_due = n_sampled * expected[:, DENSITY].sum()
+    if n_due >= ENOUGH_ROWS and counts[:, NONZERO].sum() < _NEARLY_EMPTY * n_due:
+        return False
     for feature in range(len(counts) - 1):
         if of_feature(counts[feature], expected[feature]) != SAME:
             return False
@@ -70,7 +75,7 @@ def _dense_passes(values: np.ndarray, columns: np.ndarray, expected: np.ndarray)
         row = step * len(values) // n_sampled
         for feature, column in enumerate(columns):
             note(np.float64(values[row, column]), expected, feature, counts, min(feature, len(counts) - 1))
-    return _passes(counts, expected)
+    return _passes(counts, expected, n_sampled)
 
 
 @kernel
@@ -91,7 +96,7 @@ def _rows_pass(
             feature = ranks[np.int64(slots[indices[at]])]
             if feature >= 0:
                 note(np.float64(values[at]), expected, feature, counts, min(feature, len(counts) - 1))
-    return _passes(counts, expected)
+    return _passes(counts, expected, n_sampled)
 
 
 @kernel
@@ -103,4 +108,4 @@ def _columns_pass(
     for feature, column in enumerate(columns):
         for at in range(indptr[column], indptr[column + 1], n_rows // n_sampled):
             note(np.float64(values[at]), expected, feature, counts, min(feature, len(counts) - 1))
-    return _passes(counts, expected)
+    return _passes(counts, expected, n_sampled)

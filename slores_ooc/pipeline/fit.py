@@ -21,7 +21,7 @@ from slores_ooc.files import Location
 from slores_ooc.findings import Finding
 from slores_ooc.intake.drift import totals_of
 from slores_ooc.intake.ingest import read_options
-from slores_ooc.intake.lookup import levels_of, shares_an_id
+from slores_ooc.intake.lookup import is_human, levels_of, shares_an_id
 from slores_ooc.model.path import FittedPath, load_model
 from slores_ooc.pipeline.coverage import Coverage
 from slores_ooc.pipeline.crew import Crew
@@ -271,6 +271,7 @@ class _Run:
             **filtered,
             **path.record,
             "ambiguous_ids": shares_an_id(fit.data, path.features.identities()),
+            **({} if is_human(fit.data) else {"human_chromosomes": False}),
             "rounds": rounds.count,
             "evictions": evictions,
             "resumed": len(saved.lambdas) if saved else 0,

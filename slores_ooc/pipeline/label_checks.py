@@ -15,10 +15,11 @@ from slores_ooc.schema.names import as_text, factorised, shown
 
 #: What the reference group of a study is called.
 _REFERENCE_GROUP = re.compile(
-    r"(healthy[ _-])?(controls?|ctrls?|ctl)|healthy|normal|unaffected|untreated|placebo|vehicle|sham|mock|baseline"
-    r"|wild[ _-]?type|wt|negative|neg|no|none|benign|legit(imate)?|(not?|non)[ _-].+",
+    r"(.*[ _-])?(controls?|ctrls?|ctl|healthy|normal|unaffected|untreated|placebo|vehicle|sham|mock|wild[ _-]?type|wt)"
+    r"([ _-].*)?|baseline|negative|neg|no|none|benign|legit(imate)?",
     re.IGNORECASE,
 )
+_NEGATION = re.compile(r"^(not?|non)[ _-]?", re.IGNORECASE)
 #: Codes of classes run from 0 or 1 without a gap, and each has samples. More whole numbers than the first of these
 #: are a quantity unless they look so, and more than the second are one anyway.
 _FEW_CLASSES = 10
@@ -44,7 +45,8 @@ def check_positive_class(classes: list[Any], order: list[Any] | None) -> None:
     negative, positive = classes
     is_reference = [bool(_REFERENCE_GROUP.fullmatch(str(label))) for label in classes]
     is_ordered_first = order is not None and {*classes} <= {*order} and order.index(positive) < order.index(negative)
-    if is_reference == [False, True] or is_ordered_first:
+    is_negation = _NEGATION.sub("", str(positive)).casefold() == str(negative).casefold()
+    if is_reference == [False, True] or is_negation or is_ordered_first:
         message = (
             f"the positive class is {positive!r}, as it sorts last: coefficients and probabilities are for it, and "
             f"not for {negative!r}. Choose with --positive."

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 #: PLINK's numbers for the human chromosomes that have letters, and the other name of the mitochondrion.
 _LETTERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
+_MITOCHONDRION_LENGTH = 16_571
 #: PLINK's names for the pseudoautosomal regions. They are parts of X, and have X's positions.
 _PARTS_OF_X = ("XY", "PAR1", "PAR2")
 _PLINK_CHROMOSOME = re.compile(r"\d+|X|Y|XY|MT|PAR1|PAR2")
@@ -16,20 +17,26 @@ _SPANNED = "*"
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
-def _plain_chromosome(name: str) -> str:
+def _plain_chromosome(name: str, is_human: bool = True) -> str:
     name = name.upper().removeprefix("CHR").lstrip("0").removeprefix(".")
-    return _LETTERED.get(name, name)
+    return _LETTERED.get(name, name) if is_human or not name.isdecimal() else name
 
 
-def chromosome(name: str) -> str:
+def is_of_another_species(name: str, last_position: int) -> bool:
+    """Whether a chromosome shows that 23 to 26 are autosomes here, as in cattle or sheep."""
+    number = _plain_chromosome(name, is_human=False)
+    return number.isdecimal() and (int(number) > 26 or (number == "26" and last_position > _MITOCHONDRION_LENGTH))
+
+
+def chromosome(name: str, is_human: bool = True) -> str:
     """The spelling by which chromosomes are compared: 1 for chr01, and X for 23, XY and PAR1. Empty if unknown."""
-    plain = _plain_chromosome(name)
+    plain = _plain_chromosome(name, is_human)
     return "X" if plain in _PARTS_OF_X else plain
 
 
-def plink_chromosome(name: str) -> str:
+def plink_chromosome(name: str, is_human: bool = True) -> str:
     """The spelling that plink2 writes. It keeps XY and PAR1 apart from X, and other contigs as they are."""
-    plain = _plain_chromosome(name)
+    plain = _plain_chromosome(name, is_human)
     return plain if _PLINK_CHROMOSOME.fullmatch(plain) else name
 
 

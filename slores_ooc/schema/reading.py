@@ -50,6 +50,8 @@ class Reading:
     annotations: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     normalize: str | None = None
+    #: The name of the --labels file, without its folder. Since format 3.
+    label_file: str | None = None
 
     @staticmethod
     def of(description: Description, options: ReadOptions, kind: str | None) -> "Reading":
@@ -68,6 +70,7 @@ class Reading:
             annotations=tuple(description.annotations),
             categorical=tuple(description.categories),
             normalize=options.normalization,
+            label_file=options.label_file,
         )
 
     @staticmethod
@@ -80,6 +83,21 @@ class Reading:
         """Format 1 did not say whether a base of 1 was given, so it counts as a guess."""
         kept = {name: content[name] for name in ("missing", "index_base", "open_ended", "label_name", "layer")}
         return Reading(**kept, base_guessed=content["index_base"] == 1, left_out=None)
+
+    @property
+    def label(self) -> str | None:
+        """The name of the labels' column, if it had one."""
+        return self.label_title or self.label_name
+
+    def other_label(self, new: "Reading", has_variants: bool) -> str | None:
+        """A sentence, if the labels of new data seem to be another trait than these. None if nothing shows that."""
+        is_from_fam = has_variants and new.label is None and new.label_file is None
+        own = self.label or (None if (self.label_file or ".fam").endswith(".fam") else self.label_file)
+        is_renamed = self.label is not None and new.label is not None and self.label.casefold() != new.label.casefold()
+        if own is None or not (is_from_fam or is_renamed):
+            return None
+        theirs = "the phenotype of the .fam file" if is_from_fam else repr(new.label)
+        return f"{theirs}, and not {own!r}. Name the labels with --labels FILE --label COLUMN."
 
     @property
     def anndata_layer(self) -> str | None:

@@ -154,6 +154,9 @@ def _are_insertion_and_deletion(one: Variants, other: Variants, swapped: np.ndar
     """
     in_doubt = swapped & (one.is_indel | other.is_indel)
     differ = in_doubt & one.references & other.references
+    # A record without an ALT allele may be about any variant at its place: its A need not be the A of AT>A.
+    only_reference = (one.references & (one.counted == "")) | (other.references & (other.counted == ""))
+    differ |= in_doubt & only_reference & ((one.ids == "") | (one.ids != other.ids))
     for at in np.flatnonzero(in_doubt & ~differ).tolist():
         own = re.split("[:_/-]", one.ids[at])[-2:]
         theirs = re.split("[:_/-]", other.ids[at])[-2:]

@@ -61,6 +61,7 @@ def test_true_second_samples_raise_no_alarm(path, n):
         ("PC1", lambda x: x / 50),
         ("age", lambda x: 12 * x),
         ("sex", lambda x: x + 1),
+        ("age", lambda x: x.mask(x.index % 5 == 0, -999)),
     ],
 )
 def test_one_column_in_other_units_is_named(path, column, change):
@@ -125,6 +126,7 @@ CHANGES = {
     "mostly uncalled": (lambda new: new.changed("counts", np.s_[100:, 9], np.nan), [("uncalled_features", 1)]),
     "uncalled people": (lambda new: new.changed("counts", np.s_[:3], np.nan), [("uncalled_samples", 3)]),
     "two arrays": (lambda new: new.changed("counts", np.s_[:200, :20], np.nan), [("uncalled_samples", 200)]),
+    "filled with 0/0": (lambda new: new.changed("counts", np.s_[:, 10:20], 0), [("monomorphic_variants", 10)]),
     "absent": (lambda new: new.columns(np.s_[4:]), [("absent_features", 4)]),
 }
 
@@ -149,6 +151,49 @@ def test_genotypes_when_scored_and_when_appended(score, tmp_path, how):
     )
     for result in (score.evaluate(source, missing="mean"), appended):
         assert [(finding["kind"], finding["count"]) for finding in result["findings"]] == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda counts: 2 - counts, "the other allele"),
+        (lambda counts: np.where(np.arange(500)[:, None] % 50, counts, -9), "no allele count"),
+    ],
+)
+def test_genotypes_in_a_matrix(score, change, message):
+    with pytest.warns(so.SloresWarning, match=message):
+        score.predict(change(np.nan_to_num(cohort(1).counts)))
+
+
+def test_a_sex_coded_anew_is_reported_and_a_cohort_of_one_sex_is_not():
+    features, covariates, y = study(1)
+    path = so.fit_path(X, Y, covariates=Z.assign(sex=Z.sex + 1, male=Z.age > 53), ratios=[0.5])
+    assert kinds(path.evaluate(features, y, covariates=covariates.assign(male=False))) == ["covariate_scale"]
+    assert kinds(path.evaluate(features, y, covariates=covariates.assign(sex=2, male=False))) == []
+
+
+def test_features_that_were_hashed_in_another_way():
+    rng = np.random.default_rng(0)
+    levels = rng.integers(0, 40, 2000)
+    y = rng.random(2000) < levels / 40
+
+    def hashed(shift):
+        return sp.csr_matrix((np.ones(2000), 50 * levels + shift, np.arange(2001)), (2000, 2000))
+
+    with pytest.warns(so.SloresWarning, match="hashed alike"):
+        so.fit_path(hashed(0), y, ratios=[0.1]).predict(hashed(1))
+
+
+def test_labels_that_are_another_trait(tmp_path):
+    first, second = cohort(0), cohort(1).write(tmp_path / "second")
+    (tmp_path / "asthma.pheno").write_text(
+        "".join(f"{name} {name} {y + 1}\n" for name, y in zip(first.samples, first.y, strict=True))
+    )
+    store = so.ingest(first.write(tmp_path / "first"), tmp_path / "x", labels=tmp_path / "asthma.pheno")
+    assert kinds(so.fit_path(store, ratios=[0.1]).evaluate(second)) == ["other_label"]
+    assert kinds(slores("ingest", second, store.path, "--append", "--axis", "rows", "--id-suffix", "b", "--json")) == [
+        "other_label"
+    ]
 
 
 def test_one_person_without_a_call_is_reported(score, tmp_path):

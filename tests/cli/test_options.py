@@ -53,6 +53,10 @@ def test_two_values_for_one_flag_are_refused(cohort, flags):
     assert "is given 2 times" in slores(*FIT, *flags, "--json", code=2)["error"]
 
 
+def test_two_weights_for_one_class_are_refused(cohort):
+    assert "two weights" in slores(*FIT, "--class-weight", "1=2", "--class-weight", "1=5", "--json", code=2)["error"]
+
+
 def test_the_same_value_twice_is_harmless(cohort):
     assert slores(*FIT, "--tol", 0.01, "--tol", 0.01, "--json", "--json")["tol"] == 0.01
 
@@ -63,6 +67,8 @@ def test_the_configuration_file(cohort, tmp_path):
     assert "warning" not in done.stderr and "4 by --keep or --remove" in done.stdout
     assert so.load_model("m").intercept[0] == 0
     assert "takes the place of the configured b" in slores(*FIT, "--config", "job.toml", "--remove", "a").stderr
+    (tmp_path / "job.toml").write_text('remove = "b"\n[fit]\nremove = "a"\n')
+    assert "takes the place of the configured b" in slores(*FIT, "--config", "job.toml").stderr
 
 
 @pytest.mark.parametrize(
@@ -102,6 +108,7 @@ def test_the_label_is_never_its_own_covariate(cohort):
     [
         np.where(Y, "case", "control"),
         np.where(Y, "Cancer", "Normal"),
+        np.where(Y, "cancer", "normal tissue"),
         np.where(Y, "fraud", "not fraud"),
         pd.Series(pd.Categorical(np.where(Y, "high", "low"), ["low", "high"], ordered=True)),
     ],

@@ -106,3 +106,11 @@ def test_every_table_of_coefficients_names_the_allele(tmp_path):
     assert slores("export", tmp_path / "m", "--out", tmp_path / "m.score", "--json")["positive"] == 1
     so.write_report(path, tmp_path / "m.html")
     assert "<td>rs3</td><td>AT</td>" in (tmp_path / "m.html").read_text()
+
+
+def test_the_chromosomes_24_and_26_of_cattle_are_autosomes(tmp_path):
+    records = [replace(one, chromosome=name) for one, name in zip(RECORDS, ["23", "24", "26", "29"], strict=False)]
+    path = so.fit_path(write_bed(tmp_path / "c", records), Y, ratios=[1e-4])
+    path.export(tmp_path / "m.score")
+    theirs = by_plink2(tmp_path, "--cow", "--bfile", "c", "--score", "m.score")
+    np.testing.assert_allclose(theirs + path.intercept[0], path.decision_function(tmp_path / "c.bed", 0), atol=1e-4)

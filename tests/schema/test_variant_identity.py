@@ -219,3 +219,25 @@ def test_files_by_chromosome_are_joined_on_their_samples(tmp_path, form):
         with pytest.raises(so.SloresError, match=message):
             batch = [replace(record, calls=record.calls[some]) for record in RECORDS[:8]]
             so.ingest([files[1], WRITERS[form](tmp_path / "b", batch, other)], tmp_path / "refused")
+
+
+@pytest.mark.parametrize("alt", [".", "<NON_REF>"])
+def test_a_record_without_an_alt_is_no_homozygous_deletion(tmp_path, alt):
+    record = replace(SECOND[3], id=".", alleles=("C", alt), calls=0 * SECOND[3].calls)
+    with pytest.raises(so.SloresError, match="lacks 1"):
+        fit(write_bed(tmp_path / "first", RECORDS)).predict(
+            write_vcf(tmp_path / "new", [*SECOND[:3], record, *SECOND[4:]])
+        )
+
+
+@pytest.mark.filterwarnings("ignore::slores_ooc.SloresWarning")
+def test_appends_with_flipped_strands_and_with_moved_ids(tmp_path):
+    ids = sample_ids(SECOND, "t")
+    for options, changed, lost, width in [
+        ({"flip_strands": True}, replace(SECOND[0], alleles=("T", "C")), 1, 11),  # the A/T variant cannot be told
+        ({"match_variants": "position"}, replace(SECOND[0], position=101), 0, 12),
+    ]:
+        so.ingest(write_bed(tmp_path / "first", RECORDS), tmp_path / "x", Y, overwrite=True)
+        source = write_bed(tmp_path / "new", [changed, *SECOND[1:]], ids)
+        store = so.ingest(source, tmp_path / "x", SECOND_Y, append=True, missing="mean", **options)
+        assert store.shape[1] == width and np.ptp(store.columns([lost]).toarray()[len(Y) :]) == 0

@@ -26,8 +26,6 @@ _COLON, _COMMA, _UNPHASED, _PHASED = b":,/|"
 _LOWER_CASE = 0x20
 #: A third allele is kept only so that it can be refused.
 _MOST_ALLELES = 3
-#: The values that HDS and GP have at a site with two alleles, and one more to show that there are too many.
-_WIDTHS = {"HDS": 3, "GP": 4}
 #: What a kernel returns if every cell was read.
 _ALL_READ = -1
 
@@ -110,7 +108,9 @@ class _TextRecord:
     def numbers(self, field: str) -> np.ndarray | None:
         if field not in self._fields:
             return None
-        width = _WIDTHS.get(field, max(len(self.site.alts), 1))
+        n_alts = max(len(self.site.alts), 1)
+        # A value for each ALT allele; for each of them in each haplotype; or for each diploid genotype.
+        width = {"DS": n_alts, "HDS": 2 * n_alts, "GP": (n_alts + 1) * (n_alts + 2) // 2}[field]
         out = np.full((len(self._samples), width), np.nan, np.float32)
         self._check(_parse_numbers(self._text, self._fields.index(field), out), field)
         return out
