@@ -72,7 +72,8 @@ def _plus_in_order(rows: Any, total: Any, term: Any) -> Any:
 @intrinsic
 def _prefetch(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         call = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         builder.call(call, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])  # read, keep, data
@@ -103,7 +104,10 @@ def unstored_sums(rows: Any, start: Any, length: Any, first: Any, second: Any) -
 @overload(unstored_sums, strict=False)
 def _unstored_sums(rows: Any, start: Any, length: Any, first: Any, second: Any) -> Any:
     def walk(rows, start, length, first, second):  # type: ignore[no-untyped-def]
-        at, one, two, both = np.int64(start), 0.0, 0.0, 0.0
+        at = np.int64(start)
+        one = 0.0
+        two = 0.0
+        both = 0.0
         for i in range(len(first)):
             if at < start + length and rows[at] == i:
                 at += 1
@@ -155,7 +159,9 @@ def span(block: Block, j: int) -> tuple[Any, Any]:
 @_unless_packed(packed.dot)
 def dot(block: Block, j: int, shift: float, vector: np.ndarray) -> float:
     start, length = span(block, j)
-    data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
+    data = block.data
+    rows = block.rows
+    fill = fill_of(block.fill, j)
     total = 0.0
     for k in range(length):
         total += centred(data[start + k], fill, shift) * vector[row_of(rows, start + k, k)]
@@ -167,7 +173,9 @@ def dot(block: Block, j: int, shift: float, vector: np.ndarray) -> float:
 @_unless_packed(packed.weighted_dot)
 def weighted_dot(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> float:
     start, length = span(block, j)
-    data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
+    data = block.data
+    rows = block.rows
+    fill = fill_of(block.fill, j)
     total = 0.0
     for k in range(length):
         i = row_of(rows, start + k, k)
@@ -181,7 +189,9 @@ def weighted_dot(block: Block, j: int, shift: float, weights: np.ndarray, vector
 def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> None:
     """out += factor * column."""
     start, length = span(block, j)
-    data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
+    data = block.data
+    rows = block.rows
+    fill = fill_of(block.fill, j)
     if shift == 0 and length < block.n_rows:  # in the precision of `out`, which saves two conversions an entry
         own = out.dtype.type(factor)
         for k in range(length):
@@ -197,7 +207,9 @@ def add(block: Block, j: int, shift: float, factor: float, out: np.ndarray) -> N
 def sums(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> tuple[float, float, float]:
     """The weighted sum and sum of squares of a column, and its product with `vector`, in one pass."""
     start, length = span(block, j)
-    data, rows, fill = block.data, block.rows, fill_of(block.fill, j)
+    data = block.data
+    rows = block.rows
+    fill = fill_of(block.fill, j)
     first = second = product = 0.0
     for k in range(length):
         i = row_of(rows, start + k, k)
@@ -218,7 +230,8 @@ def sums(block: Block, j: int, shift: float, weights: np.ndarray, vector: np.nda
 @primitive
 def entries_before(block: Block, j: int, row: int) -> int:
     """How many of a column's entries lie above a row."""
-    start, length = block.indptr[j], block.indptr[j + 1] - block.indptr[j]
+    start = block.indptr[j]
+    length = block.indptr[j + 1] - block.indptr[j]
     low, high = max(0, row - block.n_rows + length), min(row, length)  # rows ascend without repeats
     while low < high:
         k = (low + high) // 2

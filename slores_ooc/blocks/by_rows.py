@@ -38,8 +38,10 @@ class RowCopy:
     """The products of `blocks/products.py`. The copy is made when it first pays, and all problems share it."""
 
     def __init__(self, block: Block) -> None:
-        self._block, self._lock = block, threading.Lock()
-        self._columns, self._n_entries = np.empty(0, np.int64), 0
+        self._block = block
+        self._lock = threading.Lock()
+        self._columns = np.empty(0, np.int64)
+        self._n_entries = 0
         self._places = np.empty(0, np.uint16)
         self._strips: list[_Strip] = []
 
@@ -79,7 +81,8 @@ class RowCopy:
         return copied
 
     def _turned(self, tops: range) -> list[_Strip]:
-        block, strips = self._block, []
+        block = self._block
+        strips = []
         ahead = _entries_from(block, self._columns, tops[0])
         for top in tops:
             starts = np.zeros(min(_STRIP, block.n_rows - top) + 1, np.uint32)
@@ -110,7 +113,8 @@ class RowCopy:
     def moments(self, columns: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if (copied := self._copied(columns, shift)) is None:
             return products.moments(self._block, columns, shift, weights)
-        out, places = np.empty((2, len(columns))), self._places[columns[copied]]
+        out = np.empty((2, len(columns)))
+        places = self._places[columns[copied]]
         out[:, copied] = [self._sums(weights, squared)[places] for squared in (False, True)]
         out[:, ~copied] = products.moments(self._block, columns[~copied], shift, weights)
         return out
@@ -136,7 +140,8 @@ def _entries_from(block: Block, columns: np.ndarray, row: int) -> np.ndarray:
 @kernel
 def _count(block: Block, columns: np.ndarray, ahead: np.ndarray, top: int, starts: np.ndarray) -> np.ndarray:
     """Find where each row of a strip starts, and return where each column leaves the strip."""
-    behind, rows = np.empty_like(ahead), block.rows
+    behind = np.empty_like(ahead)
+    rows = block.rows
     for a, j in enumerate(columns):
         at = ahead[a]
         while at < block.indptr[j + 1] and rows[at] < top + len(starts) - 1:
@@ -153,7 +158,8 @@ def _fill(block: Block, ahead: np.ndarray, behind: np.ndarray, free: np.ndarray,
     for a in range(len(ahead)):
         for at in range(ahead[a], behind[a]):
             row = block.rows[at] - strip.top
-            strip.places[free[row]], strip.values[free[row]] = a, block.data[at]
+            strip.places[free[row]] = a
+            strip.values[free[row]] = block.data[at]
             free[row] += 1
 
 
@@ -162,7 +168,8 @@ def _add(strip: _Strip, coef: np.ndarray, out: np.ndarray) -> None:
     top, starts, places, values = strip
     one = np.uint64(1)
     for row in range(len(starts) - 1):
-        at, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        at = np.uint64(starts[row])
+        stop = np.uint64(starts[row + 1])
         even = odd = coef.dtype.type(0)
         while at + one < stop:  # two sums, so that neither waits for the other
             even += coef[places[at]] * coef.dtype.type(values[at])

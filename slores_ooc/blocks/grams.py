@@ -98,7 +98,8 @@ def _grams(
         add(block, columns[at], shift[columns[at]], 1.0, scratch)
         for i in range(len(scratch)):
             scratch[i] *= weights[i]
-        a, size = at - starts[run], starts[run + 1] - starts[run]
+        a = at - starts[run]
+        size = starts[run + 1] - starts[run]
         for b in range(a + 1):
             other = columns[starts[run] + b]
             product = dot(block, other, shift[other], scratch)
@@ -108,27 +109,29 @@ def _grams(
 @vector_kernel
 def _add_pairs(block: Block, columns: np.ndarray, weights: np.ndarray, tops: np.ndarray, out: np.ndarray) -> None:
     """Into the lower triangle. Each column meets those before it that have an entry in the same row."""
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     counts = np.empty(_STRIP, np.uint64)
     # Each row's entries so far. Only as many of these lines are touched as the fullest row has entries.
-    owners, values = (
-        np.empty((len(columns), _STRIP + _SKEW), np.uint16),
-        np.empty((len(columns), _STRIP + _SKEW), np.float32),
-    )
+    owners = np.empty((len(columns), _STRIP + _SKEW), np.uint16)
+    values = np.empty((len(columns), _STRIP + _SKEW), np.float32)
     for first in tops:
         stop = min(first + _STRIP, block.n_rows)
         for i in range(first, stop):
             counts[i - first] = 0
             out[-1, -1] += weights[i]
         for a, j in enumerate(columns):
-            at, sums = block.indptr[j] + entries_before(block, j, first), out[a]
+            at = block.indptr[j] + entries_before(block, j, first)
+            sums = out[a]
             while at < block.indptr[j + 1] and rows[at] < stop:
                 row = np.uint64(rows[at] - first)
-                count, weighted = counts[row], weights[rows[at]] * data[at]
+                count = counts[row]
+                weighted = weights[rows[at]] * data[at]
                 for k in range(count):
                     sums[owners[k, row]] += weighted * values[k, row]
                 sums[a] += weighted * data[at]
                 out[-1, a] += weighted
-                owners[count, row], values[count, row] = a, data[at]
+                owners[count, row] = a
+                values[count, row] = data[at]
                 counts[row] = count + np.uint64(1)
                 at += 1

@@ -114,7 +114,8 @@ def uncoded(block: Block) -> Block:
 
 @vector_kernel
 def _find_gaps(block: Block, code: float, flags: np.ndarray, out: np.ndarray) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     for j in range(len(block.indptr) - 1):
         start, length = span(block, j)
         mean = count = flagged = 0.0
@@ -128,19 +129,23 @@ def _find_gaps(block: Block, code: float, flags: np.ndarray, out: np.ndarray) ->
                 flagged += missing * flags[row_of(rows, start + k, k)]
             if count < block.n_rows:
                 mean += (total - mean * (block.n_rows - np.int64(length))) / (block.n_rows - count)
-        out[0, j], out[1, j], out[2, j] = count, flagged, mean
+        out[0, j] = count
+        out[1, j] = flagged
+        out[2, j] = mean
 
 
 @vector_kernel
 def _weighted_means(block: Block, code: float, weights: np.ndarray, all_weight: float, out: np.ndarray) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     for j in range(len(out)):
         start, length = span(block, j)
         for _ in range(2):  # the second pass corrects the rounding of the first
             mean = out[j]
             total = observed = stored = 0.0
             for k in range(length):
-                x, weight = np.float64(data[start + k]), weights[row_of(rows, start + k, k)]
+                x = np.float64(data[start + k])
+                weight = weights[row_of(rows, start + k, k)]
                 missing = (x != x) | (x == code)
                 total += 0.0 if missing else weight * centred(x, None, mean)
                 observed += 0.0 if missing else weight

@@ -72,7 +72,9 @@ def raw_moments(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple
         return _of_tiny(block, weights, vectors)
     given = vectors if len(vectors) else weights[None]  # the kernel's first pass takes one vector along
     out = np.empty((2 + len(given), block.width))
-    columns, totals, pivot = np.arange(block.width), given.sum(axis=1), int(np.argmax(weights))
+    columns = np.arange(block.width)
+    totals = given.sum(axis=1)
+    pivot = int(np.argmax(weights))
 
     def run(part: slice) -> None:
         _measure(block, columns[part], weights, pivot, given, totals, np.empty(block.n_rows), out)
@@ -91,7 +93,8 @@ def _of_tiny(block: Block, weights: np.ndarray, vectors: np.ndarray) -> tuple[np
     origin = grid[:, np.argmax(weights)].copy()
     origin += (grid - origin[:, None]) @ weights
     grid -= origin[:, None]
-    rest, squares = grid @ weights, (grid * weights * grid).sum(axis=1)
+    rest = grid @ weights
+    squares = (grid * weights * grid).sum(axis=1)
     faint = (squares < FAINT * FAINT) & (grid[:, weights > 0] != 0).any(axis=1)
     products = vectors @ grid.T - np.outer(vectors.sum(axis=1), rest)
     return origin + rest, np.where(faint, FAINT * FAINT, squares - rest * rest), products
@@ -121,7 +124,8 @@ def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarr
     columns = np.flatnonzero(moments.deviation < 2 * np.abs(moments.mean) if block.is_sparse else moments.mean)
     if not len(columns):
         return out
-    sample, mean = np.zeros((len(columns), len(typical_rows))), moments.mean[columns]
+    sample = np.zeros((len(columns), len(typical_rows)))
+    mean = moments.mean[columns]
     if block.is_sparse:
         _sample(block, columns, typical_rows, sample)
     else:
@@ -142,7 +146,8 @@ def shifts(block: Block, moments: Moments, typical_rows: np.ndarray) -> np.ndarr
 def _sample(block: Block, columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Write the columns' entries at `rows` into `out`, which holds zeros."""
     for a, j in enumerate(columns):
-        start, length = block.indptr[j], block.indptr[j + 1] - block.indptr[j]
+        start = block.indptr[j]
+        length = block.indptr[j + 1] - block.indptr[j]
         for b, row in enumerate(rows):
             low = entries_before(block, j, row)
             if low < length and row_of(block.rows, start + low, low) == row:

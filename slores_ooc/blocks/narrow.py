@@ -10,7 +10,8 @@ _INTEGERS = tuple(map(np.dtype, ("int8", "uint8", "int16", "uint16", "int32")))
 def narrowest(values: np.ndarray) -> np.dtype:
     if not values.size:
         return _INTEGERS[0]
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     fitting = [dtype for dtype in _INTEGERS if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max]
     for dtype in (*fitting[:1], np.dtype("float32")):
         if _exact(values.flat[:256], dtype) and _exact(values, dtype):  # real-valued data fails on the first few

@@ -80,7 +80,8 @@ def squared_norms(block: Block, columns: np.ndarray, shift: np.ndarray, weights:
 
 
 def _correlate_calls(block: Block, columns: np.ndarray, values: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    out, values = np.zeros(len(columns)), values.astype(vector.dtype, copy=False)
+    out = np.zeros(len(columns))
+    values = values.astype(vector.dtype, copy=False)
     own = np.require(vector, None, ["C", "W"])  # a read-only one would make the kernel compile anew
     threads.run(
         lambda part: packed.correlate(block.data, columns[part], values[part], own, out[part]), shares(block, columns)
@@ -93,7 +94,8 @@ def combine(
 ) -> np.ndarray:
     """The sum of the columns times their coefficients."""
     used = np.flatnonzero(coef)
-    columns, coef = columns[used], coef[used]
+    columns = columns[used]
+    coef = coef[used]
     if block.is_packed:
         return _combine_calls(block, columns, _tables(block, columns, shift) * coef[:, None], dtype)
 
@@ -110,7 +112,8 @@ def combine(
 
 def _combine_calls(block: Block, columns: np.ndarray, values: np.ndarray, dtype: Any) -> np.ndarray:
     """Each thread takes some rows, so the sums do not depend on how many threads there are."""
-    out, extra = np.zeros(block.n_rows, dtype), -len(columns) % 4
+    out = np.zeros(block.n_rows, dtype)
+    extra = -len(columns) % 4
     columns = np.concatenate([columns, np.zeros(extra, np.int64)])
     values = np.concatenate([values, np.zeros((extra, 4))], dtype=dtype)
 
@@ -150,6 +153,8 @@ def decode(
     data = block.data
     for a, j in enumerate(columns):
         start = np.uint64(block.indptr[j] + top)
-        fill, own_centre, own_scale = fill_of(block.fill, j), centre[a], scale[a]
+        fill = fill_of(block.fill, j)
+        own_centre = centre[a]
+        own_scale = scale[a]
         for i in range(np.uint64(tile.shape[1])):
             tile[a, i] = centred(data[start + i], fill, own_centre) * own_scale

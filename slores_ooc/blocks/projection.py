@@ -64,16 +64,21 @@ def project(
         return
     if block.is_packed:
         fill = None if block.fill is None else block.fill[columns]
-        products, rounding, floor = digits.products(block.data, columns, fill, shared), 0.0, _FILLING
-        centre, spread = np.zeros(len(columns)), np.ones(len(columns))
+        products = digits.products(block.data, columns, fill, shared)
+        rounding = 0.0
+        floor = _FILLING
+        centre = np.zeros(len(columns))
+        spread = np.ones(len(columns))
     else:
-        centre, spread = units[0].centre[columns], units[0].spread[columns]
+        centre = units[0].centre[columns]
+        spread = units[0].spread[columns]
         products, rounding = _of_dense(block, columns, centre, spread, shared)
         floor = _UNDERFLOW
     ends = np.cumsum([len(basis.totals) for basis in bases])
     for own, basis, part in zip(units, bases, np.split(products, ends[:-1], axis=1), strict=True):
         with np.errstate(all="ignore"):  # NaN counts as undecided
-            stretch, offset = spread / own.spread[columns], (centre - own.centre[columns]) / own.spread[columns]
+            stretch = spread / own.spread[columns]
+            offset = (centre - own.centre[columns]) / own.spread[columns]
             part = part * stretch[:, None] + offset[:, None] * basis.totals
             # The sums were of the column as first centred, and of the vectors, whose totals are rounded too.
             errors = rounding * np.hypot(1, offset) + floor * stretch + (block.n_rows + 8) * EPS * np.abs(offset)
@@ -81,7 +86,8 @@ def project(
 
 
 def _of_sparse(block: Block, columns: np.ndarray, units: Units, basis: Basis) -> Projection:
-    products, enveloped = np.zeros((len(columns), len(basis.totals))), np.empty(len(columns))
+    products = np.zeros((len(columns), len(basis.totals)))
+    enveloped = np.empty(len(columns))
     _project_sparse(block, columns, units, basis, products, enveloped)
     full = block.indptr[columns + 1] - block.indptr[columns] == block.n_rows
     with np.errstate(all="ignore"):
@@ -99,7 +105,8 @@ def _of_dense(
     with np.errstate(all="ignore"):  # an overflow gives NaN, which callers treat as undecided
         for first in range(0, len(columns), width):
             part = slice(first, first + width)
-            group, scale = columns[part], 1 / spread[part]
+            group = columns[part]
+            scale = 1 / spread[part]
             for top in range(0, block.n_rows, height):
                 strip = vectors[top : top + height]
                 tile = buffer[: len(group) * len(strip)].reshape(len(group), -1)
@@ -112,14 +119,18 @@ def _of_dense(
 def _project_sparse(
     block: Block, columns: np.ndarray, units: Units, basis: Basis, products: np.ndarray, enveloped: np.ndarray
 ) -> None:
-    data, rows, vectors, envelope = block.data, block.rows, basis.vectors, basis.envelope
+    data = block.data
+    rows = block.rows
+    vectors = basis.vectors
+    envelope = basis.envelope
     for a, j in enumerate(columns):
         start, length = span(block, j)
         shift = units.centre[j] if length == block.n_rows else 0.0
         rest = units.centre[j] - shift
         size = abs(rest) * envelope[-1]
         for k in range(length):
-            x, i = centred(data[start + k], None, shift), rows[start + k]
+            x = centred(data[start + k], None, shift)
+            i = rows[start + k]
             look_ahead(rows, start + k, vectors)
             look_ahead(rows, start + k, envelope)
             size += abs(x) * envelope[i]

@@ -32,7 +32,8 @@ class Summary(NamedTuple):
         if block.is_packed:
             return _of_calls(block, flags)
         n_rows = block.n_rows
-        observed, observed_flagged = np.full(block.width, float(n_rows)), np.full(block.width, flags.sum())
+        observed = np.full(block.width, float(n_rows))
+        observed_flagged = np.full(block.width, flags.sum())
         if missing:
             gaps = find_gaps(block, flags)
             block = filled(block, gaps.mean)
@@ -44,7 +45,8 @@ class Summary(NamedTuple):
     @staticmethod
     def of_zeros(width: int, n_rows: Any, n_flagged: Any) -> "Summary":
         table = np.zeros((6, width))
-        table[4], table[5] = n_rows, n_flagged
+        table[4] = n_rows
+        table[5] = n_flagged
         return Summary(*table)
 
     def merged(self, other: "Summary") -> "Summary":
@@ -70,7 +72,8 @@ def _of_calls(block: Block, flags: np.ndarray) -> Summary:
     counts, flagged = (tally.count_codes(block.data, rows)[:, :3] for rows in (np.ones(block.n_rows, bool), flags > 0))
     mean = tally.observed_means(counts)
     distances = np.arange(3) - mean[:, None]
-    squares, product = (counts * distances**2).sum(axis=1), (flagged * distances).sum(axis=1)
+    squares = (counts * distances**2).sum(axis=1)
+    product = (flagged * distances).sum(axis=1)
     return Summary(mean, squares, product, block.entries(), counts.sum(axis=1), flagged.sum(axis=1))
 
 
@@ -99,7 +102,8 @@ def _mixed(column: Any, row: Any, value: float) -> Any:
 
 @vector_kernel
 def _digest(block: Block, numbers: np.ndarray) -> Any:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     total = np.uint64(0)
     for j in range(len(numbers)):
         start, length = span(block, j)
@@ -111,7 +115,8 @@ def _digest(block: Block, numbers: np.ndarray) -> Any:
 @vector_kernel
 def _digest_calls(block: Block, numbers: np.ndarray) -> Any:
     values = np.empty(block.data.shape[1] * LANES, np.float32)
-    table, total = table_of(values, 0, 1, 2, MISSING_CODE), np.uint64(0)
+    table = table_of(values, 0, 1, 2, MISSING_CODE)
+    total = np.uint64(0)
     for j in range(len(numbers)):
         for at, word in enumerate(block.data[j]):
             store(values, at * LANES, look_up(table, word))

@@ -40,7 +40,8 @@ class Wide:
     """For one block and one caller at a time. It keeps its buffers, as fresh memory would cost as much as a product."""
 
     def __init__(self, block: Block, n_vectors: int) -> None:
-        self._block, count = block, -(-n_vectors // LANES)
+        self._block = block
+        count = -(-n_vectors // LANES)
         #: The vectors that each register holds.
         self._parts = [slice(n_vectors * at // count, n_vectors * (at + 1) // count) for at in range(count)]
         self._buffers: dict[tuple[int, bool], np.ndarray] = {}
@@ -65,7 +66,8 @@ class Wide:
         self, columns: np.ndarray, shift: np.ndarray, vectors: np.ndarray, squared: bool = False
     ) -> np.ndarray:
         """From vectors x samples to vectors x columns; with the columns' squares if `squared`."""
-        block, out = self._block, np.zeros((len(vectors), len(columns)), vectors.dtype)
+        block = self._block
+        out = np.zeros((len(vectors), len(columns)), vectors.dtype)
         if block.is_sparse:
             self._by_registers(_correlate, columns, vectors, out, squared)
             return out
@@ -103,7 +105,8 @@ def tiles(
     first_row, stop, _ = rows.indices(block.n_rows)
     height = min(stop - first_row, _TILE_ROWS)
     width = _TILE_ENTRIES // height
-    buffer, ones = np.empty(min(width, len(columns)) * height, dtype), np.ones(width)
+    buffer = np.empty(min(width, len(columns)) * height, dtype)
+    ones = np.ones(width)
     for top in range(first_row, stop, height):
         own = slice(top, min(top + height, stop))
         for first in range(0, len(columns), width):
@@ -132,14 +135,16 @@ def _out_of_lanes(lanes: np.ndarray, out: np.ndarray) -> None:
 def _combine(
     block: Block, columns: np.ndarray, coef: np.ndarray, by_row: np.ndarray, by_column: np.ndarray, out: np.ndarray
 ) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     _into_lanes(coef, by_column)
     _into_lanes(out[:0], by_row)
     for a, j in enumerate(columns):
         start, length = span(block, j)
         own = load(by_column, LANES * a)
         for at in range(start, start + length):
-            x, place = out.dtype.type(data[at]), LANES * np.int64(rows[at])
+            x = out.dtype.type(data[at])
+            place = LANES * np.int64(rows[at])
             store(by_row, place, plus_product(load(by_row, place), table_of(out, x, x, x, x), own))
     _out_of_lanes(by_row, out)
 
@@ -154,7 +159,8 @@ def _correlate(
     out: np.ndarray,
     squared: bool,
 ) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     _into_lanes(vectors, by_row)
     for a, j in enumerate(columns):
         start, length = span(block, j)

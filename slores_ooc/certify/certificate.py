@@ -55,7 +55,10 @@ class Certificate(Docket):
         self, problems: Sequence[Problem], span: Span, data: Columns, tol: float, allowance: Allowance
     ) -> None:
         """Several `problems` are the classes of a multinomial model."""
-        self.problem, self._span, self._data, self._allowance = problems[0], span, data, allowance
+        self.problem = problems[0]
+        self._span = span
+        self._data = data
+        self._allowance = allowance
         super().__init__(tol, null_loss_of(problems))
         self._likelihood: Likelihood = Multinomial(problems, span) if problems[1:] else Logistic(problems[0], span)
         #: Of a dual point.
@@ -123,7 +126,8 @@ class Certificate(Docket):
     def probes(self, indices: Sequence[int], urgency: int) -> tuple[list[Probe], Bounds]:
         """Of these dual points, the first of which has this `urgency`, and the block's columns against them."""
         if self._probed is None or list(self._probed[0]) != list(indices) or not self._probe_is_current:
-            self._probed, data = None, self._data
+            self._probed = None
+            data = self._data
             probes = build_probes(
                 lambda points: self.duals([indices[point] for point in points]),
                 self._shape[0],
@@ -133,9 +137,11 @@ class Certificate(Docket):
                 self._allowance.scratch // 2,
                 self._leeway(indices) if data.block.is_packed else None,
             )
-            views, panel = [data] * len(probes), Panel.of(probes, data.block.is_sparse)
+            views = [data] * len(probes)
+            panel = Panel.of(probes, data.block.is_sparse)
             bounds = reduce(Bounds.worst, bound(views, panel)) if data.group is None else bound_groups(views, panel)
-            self._probed, self._probe_is_current = (indices, probes, bounds), True
+            self._probed = (indices, probes, bounds)
+            self._probe_is_current = True
         return self._probed[1:]
 
     def _leeway(self, indices: Sequence[int]) -> np.ndarray:
@@ -145,7 +151,8 @@ class Certificate(Docket):
 
     def examine(self, indices: range, urgency: int) -> None:
         """Find these models' gaps over the block. The probe clears most columns, and the rest are computed exactly."""
-        block, self._probed = self._data.block, None
+        block = self._data.block
+        self._probed = None
         if whole_work(block) + _COLUMN_COST * block.width <= _PROBE_COST * block.n_rows:
             suspects = np.flatnonzero(np.isfinite(self._data.factor))
             first_doubt = np.zeros(len(suspects))
@@ -168,7 +175,8 @@ class Certificate(Docket):
         self._judge([index], np.flatnonzero(~(bounds.slack > np.float64(distance))))
 
     def _judge(self, indices: Sequence[int], doubtful: np.ndarray) -> None:
-        cases, duals = [self._cases[index] for index in indices], self._admitted(indices)
+        cases = [self._cases[index] for index in indices]
+        duals = self._admitted(indices)
         with np.errstate(invalid="ignore", over="ignore"):  # a model of NaN gets an infinite gap
             models = [case.claims for case in cases]
             found = duality_gaps(self.problem, self._span, self._likelihood, self._data, models, duals, doubtful)
@@ -176,7 +184,8 @@ class Certificate(Docket):
             charged = math.inf if case.charge is None else case.charge
             case.gap = (float(found.gap[at]) + charged) / self._null_loss
             case.rounding = (float(found.rounding[at]) + charged) / self._null_loss
-            case.objective, case.scale = float(found.objective[at]) / self._null_loss, float(found.scale[at])
+            case.objective = float(found.objective[at]) / self._null_loss
+            case.scale = float(found.scale[at])
             if case.gap > self._tol:
                 places, classes = np.nonzero(found.shares[at].T > _NEAR_LIMIT)
                 case.pressing = found.columns[places] * self._shape[0] + classes

@@ -30,7 +30,9 @@ class Claim(NamedTuple):
 
     def frozen(self) -> "Claim":
         """A copy that nobody can change."""
-        columns, coef, unpenalised = np.array(self.columns), np.array(self.coef), np.array(self.unpenalised)
+        columns = np.array(self.columns)
+        coef = np.array(self.coef)
+        unpenalised = np.array(self.unpenalised)
         for values in (columns, coef, unpenalised):
             values.flags.writeable = False
         return Claim(float(self.lam), columns, coef, float(self.intercept), unpenalised)
@@ -54,13 +56,15 @@ def predictors(problem: Problem, span: Span, data: Columns, claims: Sequence[Cla
     """
     columns, coef = spread_out(claims)
     values, sizes = combine(data.block, columns, data.shift, coef)
-    shift, intercepts = data.shift[columns], np.array([claim.intercept for claim in claims])
+    shift = data.shift[columns]
+    intercepts = np.array([claim.intercept for claim in claims])
     free = np.array([claim.unpenalised for claim in claims])
     if problem.unpenalised is not None and span.delicate:
         vectors = [1.0, *shift, *problem.unpenalised]
         rest = np.array([exact.combination(terms, vectors) for terms in np.column_stack([intercepts, coef, free])])
     else:
-        centres, rows = np.concatenate([shift, span.centre]), np.hstack([coef, free])
+        centres = np.concatenate([shift, span.centre])
+        rows = np.hstack([coef, free])
         rest = np.array([[exact.dot_plus(row, centres, own)] for row, own in zip(rows, intercepts, strict=True)])
         if problem.unpenalised is not None:
             part = combine(Block.dense(problem.unpenalised), np.arange(free.shape[1]), span.centre, free)

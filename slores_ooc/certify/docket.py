@@ -46,7 +46,8 @@ class Case:
 
 class Docket:
     def __init__(self, tol: float, null_loss: float) -> None:
-        self._tol, self._null_loss = tol, null_loss
+        self._tol = tol
+        self._null_loss = null_loss
         #: By λ index.
         self._cases: dict[int, Case] = {}
 

@@ -56,7 +56,8 @@ def admit(likelihood: Likelihood, span: Span, duals: np.ndarray) -> np.ndarray:
     totals = np.abs(duals).sum(axis=(1, 2))
     leftovers = np.abs(duals.reshape(-1, duals.shape[-1]) @ span.basis.T).reshape(*duals.shape[:2], len(span.basis))
     for at in np.flatnonzero(leftovers.max(axis=(1, 2), initial=0) > limit * totals).tolist():
-        dual, total = duals[at], float(totals[at])
+        dual = duals[at]
+        total = float(totals[at])
         for _ in range(_CORRECTIONS):
             likelihood.correct(dual, EPS * total + 1e-300)
             likelihood.confine(dual[None])

@@ -71,15 +71,18 @@ def duality_gaps(
     others: np.ndarray,
 ) -> Gaps:
     """Over the groups of the models' own columns and of `others`. `duals` have been admitted."""
-    claims, pools = [claim for model in models for claim in model], None
+    claims = [claim for model in models for claim in model]
+    pools = None
     if data.group is not None:
         used = data.group[np.concatenate([others, *(claim.columns for claim in claims)])]
         others = np.flatnonzero(np.isin(data.group, used) & np.isfinite(data.factor))
     columns, coef = spread_out(claims, others)
     if data.group is not None:
         pools = Pools.of(data.group[columns])
-    coef, lambdas = coef.reshape(*duals.shape[:2], -1), np.array([model[0].lam for model in models])[:, None, None]
-    l1, l2 = lambdas * problem.l1_ratio * data.factor[columns], lambdas * data.ridge[columns]
+    coef = coef.reshape(*duals.shape[:2], -1)
+    lambdas = np.array([model[0].lam for model in models])[:, None, None]
+    l1 = lambdas * problem.l1_ratio * data.factor[columns]
+    l2 = lambdas * data.ridge[columns]
     sizes = np.multiply(np.abs(coef), l1, out=np.zeros(coef.shape), where=coef != 0)
     # Each coefficient's part of its group's unit vector.
     parts = 1.0 if pools is None else sizes / np.maximum(_norms(sizes, pools), 1e-300)

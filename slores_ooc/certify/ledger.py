@@ -51,8 +51,12 @@ class Ledger:
 
         `origins` are those models, one for each objective.
         """
-        self._problem, self._residuals, self._origins = problem, residuals, origins
-        self._factors, self.groups, self._has_folds = factors, groups, has_folds
+        self._problem = problem
+        self._residuals = residuals
+        self._origins = origins
+        self._factors = factors
+        self.groups = groups
+        self._has_folds = has_folds
         self._residual_norm = float(weighted_norm(residuals, self._problem.weights).max())
         self._tilt = max(origin.tilt for origin in origins)
         self.entries = np.zeros(n_features, np.uint32)
@@ -70,7 +74,8 @@ class Ledger:
         self._has_signal = False
 
     def receive(self, columns: np.ndarray, moments: Moments, entries: np.ndarray) -> None:
-        problem, n_rows = self._problem, len(self._problem.sign)
+        problem = self._problem
+        n_rows = len(self._problem.sign)
         is_unbroken = columns[-1] - columns[0] == len(columns) - 1
         place = slice(columns[0], columns[-1] + 1) if is_unbroken else columns
         factors = None if self._factors is None else self._factors[columns]
@@ -82,9 +87,11 @@ class Ledger:
         # When standardising, the factor is a rounded deviation itself.
         slip = problem.standardize * rounding / np.maximum(moments.deviation, rounding + 1e-300)
         with np.errstate(over="ignore"):
-            levels, spread = np.abs(products) / factor, (spread_of(problem, moments) + rounding) / factor * (1 + slip)
+            levels = np.abs(products) / factor
+            spread = (spread_of(problem, moments) + rounding) / factor * (1 + slip)
             error = rounding / factor * self._residual_norm + levels.max(axis=0) * slip
-        self.entries[place], self.priority[place] = entries, np.where(np.isfinite(factor), 0, -1)
+        self.entries[place] = entries
+        self.priority[place] = np.where(np.isfinite(factor), 0, -1)
         if self.groups is None:
             return self._note(place, levels.max(axis=0), error, spread)
         levels = np.hypot.reduce(levels.reshape(len(self._origins), -1, len(columns)), axis=1)
@@ -122,15 +129,18 @@ class Ledger:
 
     def screen(self, lambdas: np.ndarray) -> np.ndarray:
         """Rule out what the tight rule's ball does, which needs no scan; return the columns kept at each λ."""
-        level, lambdas = self._highest_level * _UP, lambdas * self._problem.l1_ratio
+        level = self._highest_level * _UP
+        lambdas = lambdas * self._problem.l1_ratio
         each = [Regions.of("tight", origin._replace(level=level), lambdas) for origin in self._origins]
         regions = each[0]._replace(radius=np.max([own.radius for own in each], axis=0))  # they share their centres
         counts = np.zeros(len(lambdas) + 1, np.int64)
         counts[0] = 0 if self._factors is None else np.count_nonzero(self._factors == 0)
         for start in range(0, len(self.priority), _BATCH):
             part = slice(start, start + _BATCH)
-            correlation, norm = self._score[part].astype(np.float64), self._spread[part].astype(np.float64)
-            zeros, factor = np.zeros(len(norm)), np.where(self.priority[part] < 0, np.inf, 1.0)
+            correlation = self._score[part].astype(np.float64)
+            norm = self._spread[part].astype(np.float64)
+            zeros = np.zeros(len(norm))
+            factor = np.where(self.priority[part] < 0, np.inf, 1.0)
             first = first_kept(Numbers(correlation, norm, zeros, factor, zeros, zeros, zeros + np.inf), regions)
             if not self._has_folds:  # the rule speaks of all rows, so a fold may still need the column
                 self.priority[part][first == len(lambdas)] = -1

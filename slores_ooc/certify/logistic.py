@@ -9,7 +9,9 @@ from slores_ooc.problem.span import Span, damped_inverse
 
 class Logistic:
     def __init__(self, problem: Problem, span: Span) -> None:
-        self._sign, self._weights, self._span = problem.sign, problem.weights, span
+        self._sign = problem.sign
+        self._weights = problem.weights
+        self._span = span
         self._open_rows = open_rows(problem, span)
 
     def residuals(self, predictors: np.ndarray) -> np.ndarray:
@@ -21,16 +23,19 @@ class Logistic:
 
     def confine(self, duals: np.ndarray) -> None:
         bound = self._sign * self._open_rows * self._weights
-        low, high = np.minimum(bound, 0), np.maximum(bound, 0)
+        low = np.minimum(bound, 0)
+        high = np.maximum(bound, 0)
         np.fmin(np.fmax(duals, low, out=duals), high, out=duals)  # unlike clip, these drop NaN
 
     def correct(self, dual: np.ndarray, damping: float) -> None:
-        size, basis = np.abs(dual[0]), self._span.basis
+        size = np.abs(dual[0])
+        basis = self._span.basis
         room = size * (1 - size / np.maximum(self._weights, 1e-300))
         dual -= room * (damped_inverse(self._span.hessian(room), damping) @ (basis @ dual[0]) @ basis)
 
     def loss(self, values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        against, errors = np.multiply(values[:, 0], -self._sign, out=values[:, 0]), errors[:, 0]
+        against = np.multiply(values[:, 0], -self._sign, out=values[:, 0])
+        errors = errors[:, 0]
         against += errors
         losses = np.abs(against)
         np.log1p(np.exp(np.negative(losses, out=losses), out=losses), out=losses)

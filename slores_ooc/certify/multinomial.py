@@ -14,7 +14,9 @@ from slores_ooc.problem.span import Span
 class Multinomial:
     def __init__(self, problems: Sequence[Problem], span: Span) -> None:
         classes = Classes.of(problems)
-        self._weights, self._span, self._fixed_class = problems[0].weights, span, int(classes.shares.argmax())
+        self._weights = problems[0].weights
+        self._span = span
+        self._fixed_class = int(classes.shares.argmax())
         self._own = (..., *classes.own)
         #: Where another class than a sample's own may have a chance.
         self._open = np.array([open_rows(problem, span) for problem in problems])
@@ -40,7 +42,8 @@ class Multinomial:
         duals[self._own] = np.minimum(mistaken, self._weights)
 
     def correct(self, dual: np.ndarray, damping: float) -> None:
-        chances, basis = dual * -self._softness(), self._span.basis
+        chances = dual * -self._softness()
+        basis = self._span.basis
         chances[self._own] = np.maximum(chances[self._own] + 1, 0)
         room = Curvature.of(chances, self._weights)
         step = room.free_inverse(self._span, self._fixed_class, damping) @ (dual @ basis.T).reshape(-1)

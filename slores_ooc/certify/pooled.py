@@ -40,20 +40,26 @@ def tallies(
     views: Sequence[Columns], squares: Callable[[np.ndarray], np.ndarray], values_per_column: int
 ) -> Iterator[Tally]:
     """Sum the `squares` of a block's columns by group. Each group comes once."""
-    group, at_a_time = np.asarray(views[0].group), max(1, _VALUES // values_per_column)
+    group = np.asarray(views[0].group)
+    at_a_time = max(1, _VALUES // values_per_column)
     order = np.flatnonzero(np.any([np.isfinite(view.factor) for view in views], axis=0))
     order = order[np.argsort(group[order], kind="stable")]
-    sorted_groups, done, carried = group[order], 0, 0.0
+    sorted_groups = group[order]
+    done = 0
+    carried = 0.0
     for first in range(0, len(order), at_a_time):
         stop = min(first + at_a_time, len(order))
         starts = np.flatnonzero(np.diff(sorted_groups[first:stop], prepend=-1))
-        groups, sums = sorted_groups[first + starts], squares(order[first:stop])
+        groups = sorted_groups[first + starts]
+        sums = squares(order[first:stop])
         sums = sums if len(starts) == len(sums) else np.add.reduceat(sums, starts)
         sums[0] += carried
         carried = 0.0
         if stop < len(order) and sorted_groups[stop] == groups[-1]:  # the last group goes on in the next batch
-            stop, carried = int(sorted_groups.searchsorted(groups[-1])), sums[-1]
-            groups, sums = groups[:-1], sums[:-1]
+            stop = int(sorted_groups.searchsorted(groups[-1]))
+            carried = sums[-1]
+            groups = groups[:-1]
+            sums = sums[:-1]
         yield Tally(order[done:stop], groups.searchsorted(sorted_groups[done:stop]), groups, sums)
         done = stop
 
@@ -66,7 +72,8 @@ def probed_squares(
     They are of a bound on the column's share in each stretch of points, which start at `stretches`; of its largest
     share in the subspace; and of how much its share can grow per unit of `Probe.distance`.
     """
-    bases, units = [probe.basis for probe in panel.probes], [view.units for view in views]
+    bases = [probe.basis for probe in panel.probes]
+    units = [view.units for view in views]
     projections = project(views[0].block, columns, units, bases, panel.shared)
     out = np.zeros((len(views) // n_joint, len(stretches) + N_SUMMARIES, len(columns)))
     for at, (view, probe, projection) in enumerate(zip(views, panel.probes, projections, strict=True)):
@@ -86,8 +93,11 @@ def probed_squares(
 def bounds_of(sums: np.ndarray, urgency: np.ndarray) -> Bounds:
     """Per group, from its sums of `probed_squares`. `urgency` is that of the first point of each stretch."""
     norms = np.nan_to_num(np.sqrt(sums * _UP), nan=np.inf, posinf=np.inf)
-    by_stretch, largest, growth = norms[:, :, :-N_SUMMARIES], norms[:, :, -2], norms[:, :, -1]
-    shares, in_doubt = np.minimum(largest, by_stretch.max(axis=2)), (by_stretch >= 1).any(axis=1)
+    by_stretch = norms[:, :, :-N_SUMMARIES]
+    largest = norms[:, :, -2]
+    growth = norms[:, :, -1]
+    shares = np.minimum(largest, by_stretch.max(axis=2))
+    in_doubt = (by_stretch >= 1).any(axis=1)
     share = shares.max(axis=1)
     priority = np.where(
         in_doubt.any(axis=1), 1 + urgency[in_doubt.argmax(axis=1)] + 0.98 * (1 - 1 / (1 + share)), share
@@ -100,7 +110,8 @@ def bounds_of(sums: np.ndarray, urgency: np.ndarray) -> Bounds:
 
 def bound_groups(views: Sequence[Columns], panel: Panel) -> Bounds:
     """As `probe.bound`, for the classes of one objective on a block that holds whole groups."""
-    width, urgency = views[0].block.width, panel.probes[0].urgency
+    width = views[0].block.width
+    urgency = panel.probes[0].urgency
     out = Bounds(np.zeros(width, np.float32), np.full(width, np.inf, np.float32))
     every_point = np.arange(len(urgency))
 

@@ -91,17 +91,21 @@ def build_probes(
     leeway: np.ndarray | None = None,
 ) -> list[Probe]:
     """One per class. With `leeway`, a basis is of int8, and only large enough to leave out that much of each point."""
-    count, n_rows = len(urgency), len(weights)
-    softness, n_values = 1 / np.maximum(weights, 1e-300), n_classes * n_rows
+    count = len(urgency)
+    n_rows = len(weights)
+    softness = 1 / np.maximum(weights, 1e-300)
+    n_values = n_classes * n_rows
     held = max(rank if leeway is None else rank // 4, 1, min(2 * rank, scratch_bytes // (4 * n_values)))
-    samples, fits = _samples(duals, count, held, (n_classes, n_rows), leeway), []
+    samples = _samples(duals, count, held, (n_classes, n_rows), leeway)
+    fits = []
     while samples:
         vectors, reach = _subspace(samples.pop(0), softness, rank)
         fits.append(_Fit(vectors if leeway is None else _as_digits(vectors, reach, softness, rank), softness, count))
     at_a_time = int(np.clip(scratch_bytes // (8 * n_values), 1, min(count, 32)))
     buffer = np.empty((n_classes, at_a_time, n_rows))
     for first in range(0, count, at_a_time):
-        part, points = slice(first, first + at_a_time), buffer[:, : count - first]
+        part = slice(first, first + at_a_time)
+        points = buffer[:, : count - first]
         for at, dual in enumerate(duals(range(count)[part])):
             points[:, at] = dual
         for fit, own in zip(fits, points, strict=True):
@@ -113,13 +117,18 @@ class _Fit:
     """One class's points, as they are expressed in its basis."""
 
     def __init__(self, vectors: np.ndarray, softness: np.ndarray, count: int) -> None:
-        self._vectors, self._softness, rank = vectors, softness, vectors.shape[1]
-        self._totals, self._metric = np.zeros(rank), np.zeros((rank, rank))
+        self._vectors = vectors
+        self._softness = softness
+        rank = vectors.shape[1]
+        self._totals = np.zeros(rank)
+        self._metric = np.zeros((rank, rank))
         for rows, strip in _strips(vectors):
             self._totals += strip.sum(axis=0)
             self._metric += (strip.T * softness[rows]) @ strip
         self._inverse = np.linalg.pinv(self._metric, 1e-10, hermitian=True)
-        self._coef, self._squares, self._envelope = np.zeros((count, rank)), np.zeros(count), np.zeros(len(vectors) + 1)
+        self._coef = np.zeros((count, rank))
+        self._squares = np.zeros(count)
+        self._envelope = np.zeros(len(vectors) + 1)
 
     def take(self, part: slice, rest: np.ndarray) -> None:
         """`rest` holds the points on entry."""
@@ -196,7 +205,9 @@ class Panel(NamedTuple):
 
 def bound(views: Sequence[Columns], panel: Panel) -> list[Bounds]:
     """For each problem's view of one block, every column against every point of its probe."""
-    block, bases, units = views[0].block, [probe.basis for probe in panel.probes], [view.units for view in views]
+    block = views[0].block
+    bases = [probe.basis for probe in panel.probes]
+    units = [view.units for view in views]
     out = [Bounds(np.zeros(block.width, np.float32), np.full(block.width, np.inf, np.float32)) for _ in views]
     usable = np.flatnonzero(np.any([np.isfinite(view.factor) for view in views], axis=0))
     at_a_time = max(1, _PRODUCTS // sum(len(basis.totals) for basis in bases))
@@ -246,7 +257,9 @@ def _bound(
     estimate: np.ndarray,
     out: Bounds,
 ) -> None:
-    coef, size, remainder = probe.coef, probe.size, probe.remainder
+    coef = probe.coef
+    size = probe.size
+    remainder = probe.remainder
     bits = estimate.view(np.int64)  # they order as non-negative floats do, with NaN on top, and their maximum uses SIMD
     for a, j in enumerate(columns):
         if not factor[j] < np.inf:
@@ -258,8 +271,10 @@ def _bound(
             product = projection.products[a, v]
             for k in range(len(estimate)):
                 estimate[k] += product * coef[v, k]
-        rounding, enveloped = projection.rounding[a] + 1e-13, projection.enveloped[a]
-        largest, first = 0, len(estimate)
+        rounding = projection.rounding[a] + 1e-13
+        enveloped = projection.enveloped[a]
+        largest = 0
+        first = len(estimate)
         for k in range(len(estimate)):
             estimate[k] = abs(abs(estimate[k]) + rounding * size[k])
             left_out = enveloped if enveloped < remainder[k] else remainder[k]

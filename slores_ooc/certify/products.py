@@ -77,7 +77,8 @@ def _tiles(
 def _combine_entries(
     block: Block, columns: np.ndarray, coef: np.ndarray, top: int, bottom: int, out: np.ndarray
 ) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     for model in range(len(coef)):
         for a, j in enumerate(columns):
             if coef[model, a] == 0:
@@ -93,7 +94,8 @@ def _combine_entries(
 def _correlate_entries(
     block: Block, columns: np.ndarray, first: int, stop: int, duals: np.ndarray, out: np.ndarray
 ) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     for point in range(len(duals)):
         for a in range(first, stop):
             start, length = span(block, columns[a])

@@ -16,7 +16,8 @@ from slores_ooc.jit import kernel, primitive
 _LOW, _HIGH, _FRACTIONS, _NEGATIVES = range(4)
 N_USUAL = 4
 #: `expectations` adds two: a lower bound on its share of non-zero values, and on how many of them were seen.
-DENSITY, _KNOWN = 4, 5
+DENSITY = 4
+_KNOWN = 5
 
 
 class Reason(IntEnum):

@@ -21,7 +21,9 @@ def demo(
     from slores_ooc.demo import CREDIT, FOLDS, run_demo
 
     done = run_demo(out, reviews)
-    path, (n_samples, n_features), at = done.path, done.store.shape, done.path.chosen_index
+    path = done.path
+    n_samples, n_features = done.store.shape
+    at = done.path.chosen_index
     if path.stopped or not path.converged.all():
         session.exit_code = NOT_CERTIFIED
     facts = {

@@ -24,11 +24,14 @@ def abandon(stream: TextIO) -> None:
 
 class Display:
     def __init__(self, quiet: bool) -> None:
-        self._quiet, self._lock = quiet, threading.RLock()
+        self._quiet = quiet
+        self._lock = threading.RLock()
         self._said_compiling = False
         #: If set, the progress of other stages is hidden.
         self.only: str | None = None
-        self._stage, self._stage_began, self._last_line = "", time.monotonic(), time.monotonic()
+        self._stage = ""
+        self._stage_began = time.monotonic()
+        self._last_line = time.monotonic()
         self._finished = True
         self._bars: Any = None
         self._task: Any = None
@@ -57,10 +60,13 @@ class Display:
     def _plain(self, event: Progress) -> None:
         now = time.monotonic()
         if event.stage != self._stage or (self._finished and event.done != event.total):
-            self._stage, self._finished = event.stage, False
+            self._stage = event.stage
+            self._finished = False
         if event.done == event.total and not self._finished:
             self.line(f"{event.stage}: done in {now - self._stage_began:.1f} s")
-            self._finished, self._stage_began, self._last_line = True, now, now
+            self._finished = True
+            self._stage_began = now
+            self._last_line = now
         elif now - self._last_line > _LINE_SECONDS:
             self.line(f"{event.stage}: " + (f"{event.done / event.total:.0%}" if event.total else f"{event.done:,}"))
             self._last_line = now
@@ -79,11 +85,14 @@ class Display:
         if event.stage != self._stage:
             if self._task is not None:
                 self._bars.remove_task(self._task)
-            self._stage, self._task = event.stage, self._bars.add_task(printable(event.stage))
+            self._stage = event.stage
+            self._task = self._bars.add_task(printable(event.stage))
         self._bars.update(self._task, completed=event.done, total=event.total)
 
     def close(self) -> None:
         with self._lock:
             if self._bars:
                 self._bars.stop()
-            self._bars, self._task, self._stage = None, None, ""
+            self._bars = None
+            self._task = None
+            self._stage = ""

@@ -187,8 +187,11 @@ def _describe_plan(job: Any) -> tuple[dict[str, Any], list[str]]:
     from slores_ooc.scan.data import whole_of
     from slores_ooc.scan.scanner import split_ranges
 
-    plan, data, budget = job.plan, job.data, job.resources.budget
-    sizes, ranges = plan.sizes, split_ranges(data, plan.range_bytes)[1]
+    plan = job.plan
+    data = job.data
+    budget = job.resources.budget
+    sizes = plan.sizes
+    ranges = split_ranges(data, plan.range_bytes)[1]
     column = plan.column_bytes + sizes.data_bytes / sizes.n_features
     summary = job.study.summary()
     subject = what_was_fitted(job.study.targets.classes.tolist(), summary)
@@ -270,7 +273,9 @@ def describe_model(path: Any) -> tuple[dict[str, Any], list[str]]:
     subject = [f"{title:12} {text}" for title, text in what_was_fitted(path.classes.tolist(), path.record).items()]
     if not count:
         return facts, [*subject, f"stopped      {path.stopped}"]
-    at, cv, top = path.chosen_index, path.cv, _top_features(path)
+    at = path.chosen_index
+    cv = path.cv
+    top = _top_features(path)
     facts |= {"chosen_index": at, "top_features": top}
     lines = [
         *subject,

@@ -11,7 +11,8 @@ CHOICE = "Choosing lambda"
 SUBSET = "Leaving samples and features out"
 READING = "Reading files"
 RUNNING = "Running"
-_ARGUMENTS, _OPTIONS = "Arguments", "Options"
+_ARGUMENTS = "Arguments"
+_OPTIONS = "Options"
 _ORDER = (_ARGUMENTS, _OPTIONS, MODEL, CHOICE, SUBSET, READING, RUNNING)
 #: Typer shows a flag that may be repeated as taking a list, though it takes one value at a time.
 _LIST = re.compile(r"<list\[(\w+)\]>")

@@ -23,7 +23,10 @@ from slores_ooc.errors import InputError, RunError, SloresError, SloresWarning
 from slores_ooc.files import locate, redact
 from slores_ooc.version import __version__
 
-DONE, FAILED, BAD_INPUT, NOT_CERTIFIED = 0, 1, 2, 3
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+NOT_CERTIFIED = 3
 #: The commands whose results list their findings.
 _CHECKING = ("ingest", "screen", "fit", "predict", "evaluate")
 
@@ -48,7 +51,8 @@ def _jsonable(value: Any) -> Any:
 
 class Session:
     def __init__(self, command: str, given: dict[str, Any], reading: dict[str, Any]) -> None:
-        self.command, self._given = command, given
+        self.command = command
+        self._given = given
         #: The reading options that were given, as keyword arguments.
         self.reading = reading
         self.as_json: bool = given["as_json"]
@@ -59,8 +63,10 @@ class Session:
         self._messages: list[str] = []
         self._findings: list[findings.Finding] = []
         self._without_ids: Callable[[str], str] = str
-        self._display, self._stack = Display(given["quiet"]), ExitStack()
-        self._began, self._signal = time.time(), ""
+        self._display = Display(given["quiet"])
+        self._stack = ExitStack()
+        self._began = time.time()
+        self._signal = ""
 
     @cached_property
     def resources(self) -> dict[str, Any]:
@@ -68,7 +74,8 @@ class Session:
         from slores_ooc.memory import Budget
 
         given = self._given
-        budget, client = Budget.of(given["memory"]), None
+        budget = Budget.of(given["memory"])
+        client = None
         cluster = given["scheduler"], given["scheduler_file"], given["workers"]
         if sum(map(bool, cluster)) > 1:
             raise InputError("give only one of --scheduler, --scheduler-file and --workers")
@@ -164,7 +171,8 @@ class Session:
 
     def _fail(self, code: int, message: str) -> None:
         if "error" not in self._result:
-            self.exit_code, self._result = code, {**self._result, "error": redact(message)}
+            self.exit_code = code
+            self._result = {**self._result, "error": redact(message)}
             self._display.close()
             self._display.line(f"error: {redact(message)}")
 

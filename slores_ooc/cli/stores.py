@@ -87,7 +87,8 @@ def _describe_store(store: Any) -> tuple[dict[str, Any], list[str]]:
 
     from slores_ooc.store.store import reader_of
 
-    manifest, labels = reader_of(store).manifest, store.labels
+    manifest = reader_of(store).manifest
+    labels = store.labels
     classes = (
         {}
         if labels is None

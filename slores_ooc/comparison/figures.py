@@ -63,7 +63,8 @@ def draw(name: str, results: dict[str, dict[str, Any]]) -> bytes:
         tidy(ax)
     lines = figure.axes[0].get_legend_handles_labels()
     figure.legend(*lines, loc="outside upper center", ncols=5, frameon=False, fontsize=9, columnspacing=1.2)
-    full, small = io.BytesIO(), io.BytesIO()
+    full = io.BytesIO()
+    small = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(full, format="png", dpi=110)

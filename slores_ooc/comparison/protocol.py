@@ -63,7 +63,8 @@ class Trial:
         """The share of the zero columns that are discarded, and how many non-zero columns are."""
         coef = self.reference.coef
         active = coef.indices[coef.indptr[index] : coef.indptr[index + 1]]
-        wrong, zeros = len(active) - int(np.isin(active, kept).sum()), coef.shape[1] - len(active)
+        wrong = len(active) - int(np.isin(active, kept).sum())
+        zeros = coef.shape[1] - len(active)
         return (coef.shape[1] - len(kept) - wrong) / zeros if zeros else 1.0, wrong
 
     def _screen(self, rule: str, lambdas: np.ndarray, start: Any = None) -> Any:
@@ -100,7 +101,8 @@ class Trial:
         """Each λ on its own, screened and solved from nothing; with each solver's excess over the reference."""
         solvers: dict[str, Any] = {"ours": Ours(self.sample, self._resources), "liblinear": Liblinear(self.sample)}
         shares = np.array([np.mean(self.sample.sign == side) for side in (1, -1)])
-        null_loss, path = -float(shares @ np.log(shares)), self.reference
+        null_loss = -float(shares @ np.log(shares))
+        path = self.reference
         out: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         for at in indices:
             best = objective(self.sample, path.coef[at].toarray()[0], path.intercept[at], self.lambdas[at])
@@ -118,8 +120,13 @@ def compare(data: Sample, repeats: Repeats, seed: int, budget: Budget) -> dict[s
     """Every measurement as plain numbers and lists; docs/paper.md describes the keys."""
     repeats = repeats.checked()
     check_number(seed, "--seed", -1, 1e150, whole=True)
-    basic, sequential, path, separate = defaultdict(list), defaultdict(list), [], []
-    gaps, constant, generator = [], [], np.random.default_rng(seed)
+    basic = defaultdict(list)
+    sequential = defaultdict(list)
+    path = []
+    separate = []
+    gaps = []
+    constant = []
+    generator = np.random.default_rng(seed)
     with threadpool_limits(1):
         for number in range(repeats.rejection):
             events.emit(events.Progress("subsamples", number, repeats.rejection))

@@ -55,7 +55,8 @@ def load(data: Any, resources: Resources, positive: Any = None, **reading: Any) 
             raise InputError(
                 f"{opened.name} has {len(targets.classes)} classes, and compare takes two. Name one with --positive."
             )
-        entries, width = int(opened.natural_ranges()[1].sum()), opened.shape[1]
+        entries = int(opened.natural_ranges()[1].sum())
+        width = opened.shape[1]
         try:
             resources.refreshed().budget.require(
                 entries * _ENTRY_BYTES + width * _COLUMN_BYTES, f"compare solvers on {opened.name}"

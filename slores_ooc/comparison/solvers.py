@@ -35,7 +35,8 @@ class Ours:
     """`fit_path` with screening off, and everything else as users get it."""
 
     def __init__(self, sample: Sample, resources: dict[str, Any]) -> None:
-        self._sample, self._resources = sample, resources
+        self._sample = sample
+        self._resources = resources
 
     def solve(self, lambdas: np.ndarray, kept: np.ndarray | None = None) -> Solved:
         """The objective is that at the smallest λ. Picking the kept columns counts towards the time."""
@@ -65,7 +66,8 @@ class Liblinear:
 
     def solve(self, lambdas: np.ndarray, kept: np.ndarray | None = None) -> Solved:
         """For one λ, since LIBLINEAR has no warm start."""
-        (lam,), sign = lambdas.tolist(), self._sample.sign
+        (lam,) = lambdas.tolist()
+        sign = self._sample.sign
         model = LogisticRegression(
             C=1 / (len(sign) * lam),
             solver="liblinear",

@@ -53,13 +53,15 @@ class _Classifier(ClassifierMixin, SloresEstimator):
         if not len(path.lambdas):
             raise BudgetError(f"no model was fitted, because {path.stopped}")
         at = path.chosen_index
-        self.path_, self._index = path, at
+        self.path_ = path
+        self._index = at
         has_levels = path.levels and not is_outside_memory(X)  # each categorical column was encoded as several
         self.n_features_in_ = len(self.feature_names_in_) if has_levels else path.n_features
         self.classes_ = path.classes.astype(y.dtype) if isinstance(y, np.ndarray) else path.classes
         self.coef_ = np.vstack([coef[at].toarray() for coef in path.terms.coefs])
         self.intercept_ = path.terms.unpenalised[:, at, 0].copy()
-        self.alpha_, self.gap_ = float(path.lambdas[at]), float(path.gap[at])
+        self.alpha_ = float(path.lambdas[at])
+        self.gap_ = float(path.gap[at])
         self.converged_ = bool(path.converged.all() and not path.stopped)
         return self
 

@@ -163,7 +163,9 @@ class SloresScreener(SelectorMixin, SloresEstimator):
                 return super().transform(X)
         store = _store(X)
         self._check_columns(store.feature_names, store.shape[1], store.path)
-        budget, parts, held = Budget.of(self.memory), [store.columns(kept[:0]).astype(store.dtype)], 0
+        budget = Budget.of(self.memory)
+        parts = [store.columns(kept[:0]).astype(store.dtype)]
+        held = 0
         step = max(1, budget.usable // (128 * store.shape[0]))
         for start in range(0, len(kept), step):
             parts.append(self._stored_columns(store, kept, slice(start, start + step)))
@@ -179,7 +181,8 @@ class SloresScreener(SelectorMixin, SloresEstimator):
 
     def _check_order(self, X: Any) -> None:
         """scikit-learn checks only names that are text, and gene IDs are often numbers."""
-        own, given = getattr(self, "_pandas_columns", None), _pandas_columns(X)
+        own = getattr(self, "_pandas_columns", None)
+        given = _pandas_columns(X)
         if own and given and own != given and set(own) == set(given) and not hasattr(self, "feature_names_in_"):
             raise InputError("the columns are in another order than the screener was fitted on. Give the same order.")
 

@@ -30,7 +30,8 @@ class RemoteFolder(Folder):
 
     def __init__(self, url: str, options: dict[str, Any] | None) -> None:
         self.name = redact(url, options)
-        self._url, self._options = url, options or {}
+        self._url = url
+        self._options = options or {}
         self.bytes_read = 0
         self.root = self._connect()[1].rstrip("/")
 

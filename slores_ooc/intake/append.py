@@ -78,8 +78,10 @@ def check_normalization(store: StoreReader, new: Reading, options: ReadOptions, 
 
 def adds_columns(store: StoreReader, new: Placement) -> bool:
     """Whether a source describes the samples that the store has, rather than new ones."""
-    description, labels = new.description, new.vectors["labels"]
-    ids, known = store.vector("sample_ids"), None
+    description = new.description
+    labels = new.vectors["labels"]
+    ids = store.vector("sample_ids")
+    known = None
     if description.feature_names is not None and has_names(store):
         known = also_in(names_of(store), FeatureNames.of(description))
     if ids is not None and description.sample_ids is not None:
@@ -99,8 +101,12 @@ def adds_columns(store: StoreReader, new: Placement) -> bool:
 
 
 def as_new_columns(store: StoreReader, new: Placement) -> Placement:
-    name, description, rows = new.source.name, new.description, new.rows
-    ids, labels, new_labels = store.vector("sample_ids"), store.vector("labels"), new.vectors["labels"]
+    name = new.source.name
+    description = new.description
+    rows = new.rows
+    ids = store.vector("sample_ids")
+    labels = store.vector("labels")
+    new_labels = new.vectors["labels"]
     if ids is not None and description.sample_ids is not None:
         if len(twice := repeated(description.sample_ids)):
             raise InputError(f"{name} repeats the sample IDs {personal(listed(twice))}. Make them unique.")
@@ -207,7 +213,8 @@ def _with_added(store: StoreReader, new: Placement, count: int) -> Placement:
 
 def _annotations(store: StoreReader, new: Placement) -> Vectors:
     """In the order of the store's."""
-    name, wanted = new.source.name, store.reading.annotations
+    name = new.source.name
+    wanted = store.reading.annotations
     brought = {title.casefold(): at for at, title in enumerate(new.description.annotations)}
     if odd := brought.keys() ^ {title.casefold() for title in wanted}:
         raise InputError(
@@ -268,7 +275,9 @@ def _learned_alleles(own: FeatureNames, brought: FeatureNames, match: Match) -> 
 def _row_vectors(
     store: StoreReader, new: Placement, options: ReadOptions
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
-    name, labels, ids = new.source.name, new.vectors["labels"], new.vectors["sample_ids"]
+    name = new.source.name
+    labels = new.vectors["labels"]
+    ids = new.vectors["sample_ids"]
     if (labels is None) != (store.flagged_label is None):
         remedy = (
             "Give its labels with --label or --labels, or use --axis columns"
@@ -293,7 +302,9 @@ def _row_vectors(
 
 def _match_columns(store: StoreReader, new: Placement, reading: Reading, options: ReadOptions) -> Match | None:
     """The source's column for each of the store's, matched by name; None to match by position."""
-    name, description, width = new.source.name, new.description, store.shape[1]
+    name = new.source.name
+    description = new.description
+    width = store.shape[1]
     absent_is_zero = description.sparse or new.missing == "zero"
     if not has_names(store) or description.feature_names is None:
         if description.n_features < width and not absent_is_zero:
@@ -324,7 +335,8 @@ def _match_columns(store: StoreReader, new: Placement, reading: Reading, options
 
 def _feature_vectors(store: StoreReader, new: Placement, added: np.ndarray) -> Vectors:
     """Those that the store keeps, for the added features; blank where the source has none."""
-    kept, brought = names_of(store, np.arange(1)).vectors(), FeatureNames.of(new.description).take(added).vectors()
+    kept = names_of(store, np.arange(1)).vectors()
+    brought = FeatureNames.of(new.description).take(added).vectors()
     if "feature_names" in kept and "feature_names" not in brought:
         raise InputError(
             f"the store's features have names, but the new ones of {new.source.name} have none. Name them."

@@ -51,7 +51,8 @@ def complete_samples(columns: list[SampleColumn], among: np.ndarray, rule: str) 
 
 def choose_coding(columns: list[SampleColumn], train: np.ndarray, options: ReadOptions) -> Coding:
     """A column of words is categorical, and so is one that the user calls so. Its levels are those of `train`."""
-    levels, asked = {}, np.array(options.categorical, TEXT)
+    levels = {}
+    asked = np.array(options.categorical, TEXT)
     for column in (column.take(train) for column in columns):
         if column.gaps.all():
             raise InputError(f"{column.sheet.name}: the covariate {shown(column.name)} has no value. Leave it out.")
@@ -73,7 +74,8 @@ def choose_coding(columns: list[SampleColumn], train: np.ndarray, options: ReadO
 
 def coded(columns: list[SampleColumn], coding: Coding, n_samples: int) -> np.ndarray:
     """Terms x samples, with NaN for a gap or an unseen level."""
-    table, at = np.empty((len(coding.terms), n_samples)), 0
+    table = np.empty((len(coding.terms), n_samples))
+    at = 0
     for column, name in zip(columns, coding.columns, strict=True):
         rows = table[at : at + len(coding.terms_of(name))]
         rows[:] = _indicators(column, coding.levels[name]) if name in coding.levels else column.numbers()
@@ -93,7 +95,8 @@ def _indicators(column: SampleColumn, levels: list[str]) -> np.ndarray:
 
 def with_moments(coding: Coding, table: np.ndarray, weights: np.ndarray) -> Coding:
     """With what each term is like over the rows that have a weight. `table` may have gaps."""
-    means, deviations = [], []
+    means = []
+    deviations = []
     for row in table:
         shares = weights * ~np.isnan(row)
         shares /= shares.sum()

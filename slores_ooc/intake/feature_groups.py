@@ -67,7 +67,8 @@ def _numbered(labels: np.ndarray) -> Groups:
         return Groups(number.astype(np.int32), len(names), names.astype(TEXT))
     names, codes = factorised(labels)
     is_given = ~null_values(names)
-    number, alone = (np.cumsum(is_given, dtype=np.int32) - 1)[codes], ~is_given[codes]
+    number = (np.cumsum(is_given, dtype=np.int32) - 1)[codes]
+    alone = ~is_given[codes]
     number[alone] = np.count_nonzero(is_given) + np.arange(np.count_nonzero(alone))
     return Groups(number, int(number.max()) + 1, names[is_given])
 
@@ -92,8 +93,10 @@ def _is_feature(data: Data, names: np.ndarray) -> np.ndarray:
 def _by_name(names: list[Any], labels: np.ndarray, data: Data, origin: str) -> Groups:
     """The name of a categorical column stands for its levels."""
     meant = with_levels(data, names)
-    names, labels = [name for own in meant for name in own], np.repeat(as_text(labels), list(map(len, meant)))
-    columns, written = _columns(data, names), as_text(np.array(names, object))
+    names = [name for own in meant for name in own]
+    labels = np.repeat(as_text(labels), list(map(len, meant)))
+    columns = _columns(data, names)
+    written = as_text(np.array(names, object))
     if (columns == SEVERAL).any():
         raise InputError(
             f"{origin}: {data.name} has several features called {listed(written[columns == SEVERAL])}. "
@@ -101,7 +104,8 @@ def _by_name(names: list[Any], labels: np.ndarray, data: Data, origin: str) -> G
         )
     if not len(names):
         raise InputError(f"{origin} names no feature. Give each feature's group, or leave it out.")
-    known, examples = columns >= 0, data.vector("feature_names", np.arange(min(data.shape[1], 3)))
+    known = columns >= 0
+    examples = data.vector("feature_names", np.arange(min(data.shape[1], 3)))
     if strays := [name for name, found in zip(names, known, strict=True) if not found and not isinstance(name, str)]:
         raise InputError(
             f"{origin}: {data.name} has no feature at position {strays[0]!r}. Positions run from 0 to "
@@ -115,7 +119,10 @@ def _by_name(names: list[Any], labels: np.ndarray, data: Data, origin: str) -> G
             f"{origin}: {data.name} has no feature {listed(written[~known])}. Its features have no names, and go by "
             f"their index from {first} to {first + data.shape[1] - 1}."
         )
-    columns, labels, written, out = columns[known], labels[known], written[known], np.full(data.shape[1], "", TEXT)
+    columns = columns[known]
+    labels = labels[known]
+    written = written[known]
+    out = np.full(data.shape[1], "", TEXT)
     out[columns] = labels
     if len(torn := np.flatnonzero(out[columns] != labels)):
         name, one, other = (shown(text[torn[0]]) for text in (written, labels, out[columns]))

@@ -81,7 +81,9 @@ def choose_layout(
     chunk_bytes: int,
 ) -> Layout:
     """`n_kept` of the rows will be written. `sparse` is None to choose from the data."""
-    height, width, budget = description.n_samples, description.n_features, resources.budget
+    height = description.n_samples
+    width = description.n_features
+    budget = resources.budget
     lean, numbers = source.without_empty_columns() or (source, None)
     entries = lean.entries_per_column()
     n_read = width if entries is None else len(entries)

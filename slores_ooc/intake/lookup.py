@@ -65,7 +65,8 @@ def features_called(data: Data, names: np.ndarray) -> tuple[np.ndarray, np.ndarr
     The name of a categorical column stands for all its levels.
     """
     categorical = [column for column in data.reading.categorical if (names == column).any()]
-    features, known = np.zeros(data.shape[1], bool), is_among(names, np.array(categorical, TEXT))
+    features = np.zeros(data.shape[1], bool)
+    known = is_among(names, np.array(categorical, TEXT))
     for some in _stretches(data):
         own = np.asarray(data.vector("feature_names", some))
         features[some] = is_among(own, names) | are_levels(own, categorical)

@@ -24,8 +24,10 @@ class _Normalized(ColumnSource):
     dtype = np.dtype(np.float64)
 
     def __init__(self, source: ColumnSource, scale: np.ndarray) -> None:
-        self._source, self._scale = source, scale
-        self.name, self.portable = source.name, source.portable
+        self._source = source
+        self._scale = scale
+        self.name = source.name
+        self.portable = source.portable
 
     def describe(self) -> Description:
         return self._source.describe()
@@ -67,7 +69,8 @@ def normalized(source: ColumnSource, max_bytes: int) -> ColumnSource:
         if len(bad := np.flatnonzero((counts < 0) | np.isinf(counts))):
             column = left + int(cells.col[bad[0]])
             column = column if numbers is None else int(numbers[column])
-            row, names = int(cells.row[bad[0]]), (description.sample_ids, description.feature_names)
+            row = int(cells.row[bad[0]])
+            names = (description.sample_ids, description.feature_names)
             raise InputError(
                 f"{describe_cell(source.name, row, column, *names)}: {counts[bad[0]]:g} is no count, "
                 "so it cannot be normalised. Pick the counts with --layer, or use --normalize none."

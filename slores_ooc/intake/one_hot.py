@@ -16,8 +16,11 @@ from slores_ooc.schema.roles import matching
 
 class _OneHot(ColumnSource):
     def __init__(self, source: ColumnSource, indicators: sp.csc_array, description: Description) -> None:
-        self._source, self._indicators, self._description = source, indicators, description
-        self.name, self.dtype = source.name, source.dtype
+        self._source = source
+        self._indicators = indicators
+        self._description = description
+        self.name = source.name
+        self.dtype = source.dtype
         self._n_numeric = description.n_features - indicators.shape[1]
         #: A few levels beside many dense columns are not worth a sparse matrix.
         self._is_dense = indicators.shape[1] <= self._n_numeric and source.entries_per_column() is None
@@ -50,7 +53,8 @@ def one_hot(source: ColumnSource, options: ReadOptions) -> ColumnSource:
         return source
     if description.feature_names is None:
         raise InputError(f"{source.name} has no column names, which categorical features need. Name the columns.")
-    names, blocks = [description.feature_names], []
+    names = [description.feature_names]
+    blocks = []
     for column, values in description.categories.items():
         levels = _checked_levels(column, values, options, source.name)
         rows = np.flatnonzero(levels.codes >= 0)

@@ -53,7 +53,8 @@ def _opened(
     data: Any, y: Any, options: ReadOptions, resources: Resources, purpose: Purpose, beside: Sequence[Any], lean: bool
 ) -> Iterator[tuple[Data, np.ndarray]]:
     opened: Any
-    kind, labelled = None, purpose != "predict"
+    kind = None
+    labelled = purpose != "predict"
     options = without_other_roles(options, data, beside, y)
     if (opened := as_store(data)) is not None:
         _check_store_options(opened, options, purpose)

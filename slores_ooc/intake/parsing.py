@@ -48,7 +48,8 @@ class _Parse:
     exchange: Exchange | None
 
     def __call__(self, index: int) -> tuple[Share, IO[bytes] | None, Contents]:
-        share, token = self.shares[index], IN_PARALLEL.set(True)
+        share = self.shares[index]
+        token = IN_PARALLEL.set(True)
         try:
             with closing(Spool(self.scratch, spool_bytes(self.usable))) as spool:
                 for piece in share.pieces(piece_bytes(self.usable)):

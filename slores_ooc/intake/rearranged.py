@@ -77,7 +77,8 @@ class RearrangedGenotypes(ColumnSource):
 
 
 def _moved_pieces(source: ColumnSource, description: Description, match: Match, usable: int) -> Iterator[Piece]:
-    height, entries = description.n_samples, source.entries_per_column()
+    height = description.n_samples
+    entries = source.entries_per_column()
     present = np.flatnonzero(match.columns >= 0)
     target = present[np.argsort(match.columns[present])]
     # An entry passes through COO and CSR with 64-bit indices on its way.

@@ -21,7 +21,10 @@ from slores_ooc.schema.names import MISSING_WORDS, TEXT, as_text, counts_from, f
 from slores_ooc.schema.samples import KeptRows
 
 #: A sample's part in a split.
-NO_PART, TRAIN, VAL, TEST = -1, 0, 1, 2
+NO_PART = -1
+TRAIN = 0
+VAL = 1
+TEST = 2
 _PARTS = {
     **dict.fromkeys(MISSING_WORDS, NO_PART),
     **dict.fromkeys(["train", "training"], TRAIN),
@@ -142,7 +145,8 @@ def _features(value: Any, data: Data, flag: str, options: ReadOptions) -> np.nda
         return np.any([_features(file, data, flag, options) for file in files], axis=0)
     mask = np.zeros(data.shape[1], bool)
     if isinstance(value, str | os.PathLike):
-        flag, names = f"{flag} {os.fsdecode(value)}", _listed_features(value, data, options)
+        flag = f"{flag} {os.fsdecode(value)}"
+        names = _listed_features(value, data, options)
     elif not len(items := feature_items(value, _items(value, flag), data)):
         return mask
     elif items.dtype.kind in "biu":

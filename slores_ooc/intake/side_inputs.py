@@ -97,7 +97,8 @@ def sample_columns(
     if not _is_table(value):
         return _array_columns(value, data, what)
     value, picks = split_picks(value)
-    ids, n_samples = data.vector("sample_ids"), data.shape[0]
+    ids = data.vector("sample_ids")
+    n_samples = data.shape[0]
     has_index = is_pandas(value, "Series") or is_pandas(value, "DataFrame")
     if has_index and data.reading.kind == "pandas" and len(value) == n_samples and reading.id_column is None:
         check_default_index(ids, index_ids(value.index), what.lstrip("-"), data.name)
@@ -142,7 +143,8 @@ def _own_column(name: str, data: Data, what: str) -> SampleColumn:
     """An annotation, or else a numeric feature."""
     titles = np.array(data.reading.annotations, TEXT)
     if len(found := matching(titles, name)):
-        name, values = titles[found[0]], np.asarray(data.vector(annotation_vector(found[0])))
+        name = titles[found[0]]
+        values = np.asarray(data.vector(annotation_vector(found[0])))
     elif (column := find_features(data, np.array([name]))[0]) >= 0:
         if data.reading.normalize:
             raise InputError(
@@ -189,7 +191,8 @@ def feature_values(value: Any, data: Data, what: str, reading: ReadOptions) -> n
     except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be numbers: {error}") from None
     if names is not None:
-        groups, out = with_levels(data, list(names)), np.ones(data.shape[1])
+        groups = with_levels(data, list(names))
+        out = np.ones(data.shape[1])
         columns = named_columns(data, list(chain.from_iterable(groups)), what, may_lack_some=True)
         values = np.repeat(values, list(map(len, groups)))
         out[columns[columns >= 0]] = values[columns >= 0]

@@ -20,7 +20,9 @@ from slores_ooc.store.spool import Spool
 
 class SpooledColumns(ColumnSource):
     def __init__(self, spool: Spool, name: str, description: Description) -> None:
-        self._spool, self.name, self._description = spool, name, description
+        self._spool = spool
+        self.name = name
+        self._description = description
         self.dtype = spool.dtype
 
     def describe(self) -> Description:
@@ -61,7 +63,9 @@ class StoreColumns(ColumnSource):
 
     def __init__(self, reader: Any) -> None:
         """`reader` is a `StoreReader`, or a view of one."""
-        self._reader, self.name, self.is_packed = reader, reader.name, reader.packed
+        self._reader = reader
+        self.name = reader.name
+        self.is_packed = reader.packed
         self.dtype = (
             reader.stored_dtype if reader.coded or not reader.has_gaps else np.result_type(reader.stored_dtype, "f4")
         )
@@ -124,7 +128,8 @@ def by_columns(source: Source, folder: str | None, exchange: Exchange, resources
     if isinstance(source, ColumnSource):
         yield source
         return
-    usable, has_helpers = resources.budget.usable, resources.threads > 1 or resources.client is not None
+    usable = resources.budget.usable
+    has_helpers = resources.threads > 1 or resources.client is not None
     if isinstance(source, SplitSource) and source.n_files > 1 and has_helpers:
         spooling = parsed(source, folder, exchange, resources)
     else:

@@ -86,7 +86,8 @@ class _WriteTile:
 
         gaps = has_missing(block, self.coded or block.is_packed, self.missing != "error", place)
         if gaps and self.missing == "zero":
-            block, gaps = zeroed(block), False
+            block = zeroed(block)
+            gaps = False
         uses_code = block.data.dtype == np.int8 and not gaps and block.data.min(initial=0) == MISSING_CODE
         summary = Summary.of(block, self.flags, gaps)
         tile = self.segment.write_tile(self.folder, index, span, numbers, block, summary, gaps)
@@ -97,7 +98,9 @@ def write_segment(
     change: Transaction, placement: Placement, resources: Resources, chunk_bytes: int
 ) -> tuple[Segment, str]:
     """The segment, and a digest of its content that does not depend on its chunks."""
-    source, description, folder = placement.source, placement.description, change.folder
+    source = placement.source
+    description = placement.description
+    folder = change.folder
     n_rows = len(placement.flags)
     layout = choose_layout(source, description, n_rows, placement.missing, placement.sparse, resources, chunk_bytes)
     segment = Segment(

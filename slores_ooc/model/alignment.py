@@ -49,7 +49,8 @@ def align(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions, quie
 
 
 def _by_name(path: Fitted, data: Data, used: np.ndarray, options: ReadOptions, has_levels: bool) -> Match:
-    wanted, columns = path.features.identities().take(used), path.features.indices[used]
+    wanted = path.features.identities().take(used)
+    columns = path.features.indices[used]
     if not len(used) or (data.shape[1] == path.n_features and names_of(data, columns).equals(wanted)):
         return Match.plain(columns)
     match = locate_features(data, wanted, options, _MODEL)
@@ -166,7 +167,8 @@ def _doubt(path: Fitted, data: Data, used: np.ndarray, other: np.ndarray, doubt:
     """Warn; or refuse, if the means of the `other` columns are clearly nearer to the training data's."""
     if data.shape[0] >= _ENOUGH_SAMPLES and len(used):
         some = np.unique(np.linspace(0, len(used) - 1, _WITNESSES).astype(int))
-        mean, deviation = path.features.mean[used[some]], path.features.deviation[used[some]]
+        mean = path.features.mean[used[some]]
+        deviation = path.features.deviation[used[some]]
         taken, instead = (
             np.sum(np.abs(_means(data, columns[some]) - mean) / np.where(deviation > 0, deviation, 1))
             for columns in (path.features.indices[used], other)

@@ -162,9 +162,11 @@ def load(location: Location, storage_options: dict[str, Any] | None) -> Fitted:
 
 def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     if header["format"] == 1:
-        reading, has_offset = Reading.from_format_1(header["reading"]), header["reading"]["has_offset"]
+        reading = Reading.from_format_1(header["reading"])
+        has_offset = header["reading"]["has_offset"]
     else:
-        reading, has_offset = Reading.from_json(header["reading"]), header["has_offset"]
+        reading = Reading.from_json(header["reading"])
+        has_offset = header["has_offset"]
     present = [name for name in FEATURE_VECTORS if header.get(name) is not None]
     named = FeatureNames(**{name: np.array(header[name], _VECTOR_TYPES.get(name, object)) for name in present})
     classes_dtype = header.get("classes_dtype", object if isinstance(header["classes"][0], str) else None)

@@ -105,7 +105,8 @@ def export(
 
 def _rows(path: Fitted, positions: list[int], further: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
     blanks = [None] * len(further)
-    names, labels = feature_titles(path), path.classes.tolist()[-path.terms.n_models :]
+    names = feature_titles(path)
+    labels = path.classes.tolist()[-path.terms.n_models :]
     for position in positions:
         for label, weights, unpenalised in zip(labels, weights_at(path, position), path.terms.unpenalised, strict=True):
             where = label, position, float(path.lambdas[position])

@@ -142,7 +142,8 @@ class Fitted:
 
 
 def position_of(path: Fitted, index: Index) -> int:
-    count, held_out = len(path.lambdas), path.held_out
+    count = len(path.lambdas)
+    held_out = path.held_out
     if not count:
         raise InputError(f"this path has no model, because {path.stopped}")
     if index is None:

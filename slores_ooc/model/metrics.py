@@ -37,12 +37,15 @@ class _Ranking(NamedTuple):
 
     def area(self) -> tuple[float, np.ndarray]:
         """The AUC, and each sample's influence on it. Their squares add up to DeLong's variance."""
-        above, below = self.above / self.above.sum(), self.below / self.below.sum()
-        beats, is_beaten = np.cumsum(below) - below / 2, 1 - np.cumsum(above) + above / 2
+        above = self.above / self.above.sum()
+        below = self.below / self.below.sum()
+        beats = np.cumsum(below) - below / 2
+        is_beaten = 1 - np.cumsum(above) + above / 2
         area = min(float(above @ beats), 1.0)
         influence = np.empty(len(self.ranks))
         for side, placements in ((self.positive, beats), (~self.positive, is_beaten)):
-            count, weights = np.count_nonzero(side), self.weights[side]
+            count = np.count_nonzero(side)
+            weights = self.weights[side]
             unbiased = np.sqrt(count / (count - 1)) if count > 1 else np.nan
             influence[side] = (placements[self.ranks[side]] - area) * weights / weights.sum() * unbiased
         return area, influence
@@ -53,7 +56,8 @@ class _Ranking(NamedTuple):
         return sorted(weights.sum() ** 2 / (weights @ weights) for weights in sides)
 
     def average_precision(self) -> float:
-        hits, misses = np.cumsum(self.above[::-1]), np.cumsum(self.below[::-1])
+        hits = np.cumsum(self.above[::-1])
+        misses = np.cumsum(self.below[::-1])
         return float(self.above[::-1] @ (hits / (hits + misses)) / hits[-1])
 
     def curve(self) -> dict[str, list[float]]:
@@ -81,7 +85,8 @@ def _calibration(predicted: np.ndarray, observed: np.ndarray, weights: np.ndarra
 
 def _calibration_line(predictor: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> dict[str, float]:
     """The logistic regression of the label on the linear predictor: 0 and 1 for a calibrated model."""
-    design, line = np.column_stack([np.ones(len(predictor)), predictor]), np.zeros(2)
+    design = np.column_stack([np.ones(len(predictor)), predictor])
+    line = np.zeros(2)
     for _ in range(_NEWTON_STEPS if np.ptp(predictor) else 0):
         fitted = expit(design @ line)
         curvature = (design.T * (weights * fitted * (1 - fitted))) @ design
@@ -102,14 +107,18 @@ def _measure(
     predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any], multinomial: bool
 ) -> tuple[dict[str, Any], Area]:
     """The scores, and the AUC among them with what its interval rests on."""
-    logs, n_classes, is_binary = log_probabilities(predictors, multinomial), len(classes), predictors.shape[1] == 1
+    logs = log_probabilities(predictors, multinomial)
+    n_classes = len(classes)
+    is_binary = predictors.shape[1] == 1
     guesses = (predictors[:, 0] > 0).astype(int) if is_binary else predictors.argmax(axis=1)
     confusion = np.bincount(codes * n_classes + guesses, minlength=n_classes**2).reshape(n_classes, -1)
     hits, truths, calls = (
         np.bincount(own, weights * counts, n_classes)
         for own, counts in ((codes, codes == guesses), (codes, 1), (guesses, 1))
     )
-    per_class, ranked, sizes = [], [], []
+    per_class = []
+    ranked = []
+    sizes = []
     influence = np.zeros(len(codes))
     for code, label in enumerate(classes):
         ranking = _Ranking.of((2 * code - 1) * predictors[:, 0] if is_binary else logs[:, code], codes == code, weights)
@@ -135,7 +144,8 @@ def _measure(
     # The mean of several AUCs varies as one would whose classes had these sizes.
     smaller, larger = len(sizes) ** 2 / np.reciprocal(sizes).sum(axis=0) if sizes else (np.nan, np.nan)
     auc = Area(area, influence, smaller, larger, is_constant=not np.ptp(predictors, axis=0).any())
-    chances, everyone = np.exp(logs), np.arange(len(codes))
+    chances = np.exp(logs)
+    everyone = np.arange(len(codes))
     if is_binary:
         calibration = _calibration(chances[:, 1], codes == 1, weights)
         calibration |= _calibration_line(predictors[:, 0], codes == 1, weights)
@@ -162,7 +172,8 @@ def measure(
     predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, classes: list[Any], multinomial: bool
 ) -> dict[str, Any]:
     """`predictors` are samples x (the model, then perhaps its covariates alone) x models. `weights` are positive."""
-    weights, codes = weights / weights.max(), codes.astype(np.int64)
+    weights = weights / weights.max()
+    codes = codes.astype(np.int64)
     weights /= weights.sum()
     scores, area = _measure(predictors[:, 0], codes, weights, classes, multinomial)
     if predictors.shape[1] > 1:

@@ -62,7 +62,8 @@ def _tried(
     purpose: Purpose,
     y: Any,
 ) -> Iterator[NewData]:
-    trained, store = path.reading, as_store(data)
+    trained = path.reading
+    store = as_store(data)
     given = without_other_roles(given, data, beside)
     options = _as_trained(path, used, given)
     if purpose == "predict":
@@ -91,7 +92,8 @@ def _tried(
             report_unseen_levels(path, opened)
             yield NewData(opened, labels, found)
             return
-    (flags, first), (_, last) = failures[0], failures[-1]
+    flags, first = failures[0]
+    _, last = failures[-1]
     if flags and str(first) != str(last):
         raise InputError(f"{str(first).rstrip('.')}. That is with the model's {flags}; without it, {last}")
     raise last
@@ -130,7 +132,8 @@ def _ignores_to_try(path: Fitted, given: ReadOptions, ignore: tuple[str, ...]) -
 
 def _check_layer(trained: Reading, store: Data) -> None:
     """A file is read at the model's layer, but a store holds only the layer that was ingested."""
-    wanted, held = trained.anndata_layer, store.reading.anndata_layer
+    wanted = trained.anndata_layer
+    held = store.reading.anndata_layer
     if wanted and held and wanted != held:
         raise InputError(
             f"{store.name} holds the layer {held!r}, but the model was fitted on {wanted!r}. Ingest it with "

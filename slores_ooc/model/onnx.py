@@ -88,7 +88,8 @@ def _predictors(graph: _Graph, path: Fitted, position: int) -> tuple[str, np.nda
 def onnx_file(path: Fitted, positions: list[int]) -> bytes:
     if len(positions) != 1:
         raise InputError("an ONNX file holds one lambda. Give --index a position, best or 1se.")
-    graph, n_classes = _Graph(), len(path.classes)
+    graph = _Graph()
+    n_classes = len(path.classes)
     predictors, used = _predictors(graph, path, positions[0])
     if n_classes == 2:
         predictors = graph.apply("Mul", predictors, np.array([-1.0, 1.0]))

@@ -105,7 +105,8 @@ class FittedPath(Fitted):
     def _asked(self, index: Index) -> tuple[list[int], tuple[int, ...]]:
         """The positions, and the shape of one sample's predictors."""
         index = "all" if index is None and not self.held_out else index
-        positions, n_models = positions_of(self, index), self.terms.n_models
+        positions = positions_of(self, index)
+        n_models = self.terms.n_models
         return positions, (len(positions),) * (index == "all") + (n_models,) * (n_models > 1)
 
     @cached_property

@@ -64,7 +64,8 @@ def linear_predictors(
     storage_options: dict[str, Any] | None = None,
     **reading: Any,
 ) -> Predicted:
-    resources, options = Resources.of(memory, threads, client, storage_options), read_options(reading, storage_options)
+    resources = Resources.of(memory, threads, client, storage_options)
+    options = read_options(reading, storage_options)
     beside = Beside.of(path, covariates, offset)
     with open_for(path, used_weights(path, positions)[0], data, options, resources, beside.both) as (opened, _, found):
         if options.missing_covariates == "omit":
@@ -107,7 +108,9 @@ class Beside:
         self, path: Fitted, data: Data, among: np.ndarray, options: ReadOptions, usual_rule: str
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """The covariates' terms x samples, the offset, and which of the samples `among`, a mask, have them."""
-        coding, table, offset = coding_of(path), np.zeros((len(path.covariate_names), len(among))), None
+        coding = coding_of(path)
+        table = np.zeros((len(path.covariate_names), len(among)))
+        offset = None
         if self.covariates is not None:
             columns = covariate_tables.columns_for(coding, self.covariates, data, options)
             rule = covariate_tables.gap_rule(options, "mean" if coding.fills else usual_rule)
@@ -142,11 +145,14 @@ class Scoring:
 
     def predictors(self, covariates: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         """Samples x positions x models. `covariates` are terms x samples."""
-        path, data, found = self.path, self.data, self.found
+        path = self.path
+        data = self.data
+        found = self.found
         used, weights = used_weights(path, self.positions)
         effects = abs(weights).max(axis=0).toarray().ravel() * path.features.deviation[used]
         report_absent(path, data, used, found, effects, self.missing)
-        n_samples, width = data.shape[0], weights.shape[0]
+        n_samples = data.shape[0]
+        width = weights.shape[0]
         held = 8 * n_samples * (width + 4 + 2 * len(covariates))
         purpose = f"hold {n_samples:,} x {width:,} predictions"
         self.resources.budget.require(held + 24 * n_samples * self.resources.threads, purpose)
@@ -157,7 +163,8 @@ class Scoring:
         missing = self.missing or (data.missing if path.reading.missing == "error" else path.reading.missing)
         fill = path.features.mean[used] * (missing == "mean")
         order = np.argsort(found.match.columns)[np.count_nonzero(found.match.columns < 0) :]
-        rows, swapped = out.reshape(width, n_samples), found.match.swapped
+        rows = out.reshape(width, n_samples)
+        swapped = found.match.swapped
         # Where the data counts the other allele, its x stands for 2 - x.
         rows += (weights @ np.where(found.absent, fill, 2.0 * swapped))[:, None]
         comparison = (

@@ -31,7 +31,8 @@ class Scorer:
 
     def __init__(self, path: Fitted, positions: list[int]) -> None:
         used, weights = used_weights(path, positions)
-        self._width, self._n_outputs = path.n_features, weights.shape[0]
+        self._width = path.n_features
+        self._n_outputs = weights.shape[0]
         self._is_ready = self._width <= _WIDEST and len(used) * self._n_outputs <= _MOST_WEIGHTS
         if not self._is_ready:
             return
@@ -44,8 +45,10 @@ class Scorer:
         covariates = covariate_reference(path)
         self._covariate_check = covariates and SpotCheck(covariates, np.arange(len(covariates.mean)))
         unpenalised = path.terms.unpenalised[:, positions].transpose(2, 1, 0).reshape(-1, self._n_outputs)
-        self._intercepts, self._covariate_coef = unpenalised[0].copy(), unpenalised[1:]
-        self._has_offset, self._normalizes = path.terms.has_offset, path.reading.normalize is not None
+        self._intercepts = unpenalised[0].copy()
+        self._covariate_coef = unpenalised[1:]
+        self._has_offset = path.terms.has_offset
+        self._normalizes = path.reading.normalize is not None
         self._has_variants = path.features.alleles is not None
         self._has_covariates = bool(coding_of(path).columns)
         self._is_ready = not coding_of(path).levels

@@ -76,7 +76,8 @@ class CrossValidation:
     @property
     def one_se_index(self) -> int:
         """The largest λ within one standard error of the best."""
-        loss, best = self._loss(), self.best_index
+        loss = self._loss()
+        best = self.best_index
         return int(np.argmax(loss <= loss[best] + np.nan_to_num(self.standard_error()[best])))
 
     @property
@@ -124,6 +125,7 @@ def score(predictors: np.ndarray, codes: np.ndarray, part: HeldOut, multinomial:
 def _auc(values: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> float:
     """scikit-learn's takes milliseconds to check its input, which a path pays hundreds of times."""
     rank = np.unique(values, return_inverse=True)[1]
-    above, below = np.bincount(rank, weights * positive), np.bincount(rank, weights * ~positive)
+    above = np.bincount(rank, weights * positive)
+    below = np.bincount(rank, weights * ~positive)
     pairs = above.sum() * below.sum()
     return float(above @ (np.cumsum(below) - below / 2) / pairs) if pairs else np.nan

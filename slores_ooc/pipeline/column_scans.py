@@ -91,7 +91,9 @@ class ColumnScans:
     """Each method passes what it finds for some columns to `record`. `wanted` is a mask."""
 
     def __init__(self, scanner: Scanner, study: Study, plan: Plan) -> None:
-        self._scanner, self._sight, self.points_at_a_time = scanner, Sight.of(study), plan.points_at_a_time
+        self._scanner = scanner
+        self._sight = Sight.of(study)
+        self.points_at_a_time = plan.points_at_a_time
 
     def bound(self, kind: str, panel: Panel, record: Callable[[np.ndarray, Bounds], None], wanted: np.ndarray) -> None:
         """It may also report columns that were not wanted."""

@@ -31,7 +31,10 @@ _UNKNOWN = None, np.inf
 
 class Coverage:
     def __init__(self, scanner: Scanner, study: Study, ledger: Ledger, plan: Plan) -> None:
-        self._scanner, self._ledger, self._plan, self._n_lambdas = scanner, ledger, plan, plan.sizes.n_lambdas
+        self._scanner = scanner
+        self._ledger = ledger
+        self._plan = plan
+        self._n_lambdas = plan.sizes.n_lambdas
         self._scans = (GroupScans if study.groups else ColumnScans)(scanner, study, plan)
         #: The last scan's probes, to which the ledger's slack refers, and the λ indices that they cover.
         self._probes: list[Probe] = []
@@ -49,9 +52,11 @@ class Coverage:
         np.minimum(ledger.priority, 1, out=ledger.priority)  # doubts from earlier scans are void
         if not undecided.any():
             return self._settle(working, indices)
-        self._probes, self._probed = [], range(0)
+        self._probes = []
+        self._probed = range(0)
         found = working.team.probes([*indices, *scouted], self._n_lambdas - indices.start)
-        self._probes, self._probed = [probe for own, _ in found for probe in own], indices
+        self._probes = [probe for own, _ in found for probe in own]
+        self._probed = indices
         ledger.spend_slack(moved + max(probe.remainder.max() for probe in self._probes))
         memory.release()
         self._scan(undecided)
@@ -76,7 +81,8 @@ class Coverage:
         probed = indices.start >= self._probed.start and indices.stop <= self._probed.stop
         if not probed and self._ledger.anchor is None:
             return _UNKNOWN
-        anchor, probes = self._ledger.anchor, self._probes if probed else []
+        anchor = self._ledger.anchor
+        probes = self._probes if probed else []
         multiple, rest, moved = working.team.movement(indices, anchor, probes, self._probed.start)
         return (multiple, rest) if anchor else None, moved if probed else np.inf
 
@@ -105,12 +111,14 @@ class Coverage:
 
         A bound cannot clear a copy of an active column, which lies exactly on its limit.
         """
-        priority, certificates = self._ledger.priority, working.certificates
+        priority = self._ledger.priority
+        certificates = working.certificates
         suspects = np.flatnonzero(priority > 1)
         first_doubt = (self._n_lambdas + 1 - np.floor(priority[suspects])).astype(np.int16)
         #: By λ index, the suspects so far.
         counts = np.cumsum(np.bincount(first_doubt, minlength=indices.stop))
-        at, spent = indices.start, 0.0
+        at = indices.start
+        spent = 0.0
         while at < indices.stop and spent <= _CHECKED_SHARE * self._scanner.data.nbytes:
             most = counts[at] + max(counts[at], _FEW_SUSPECTS) if counts[at] else 0
             batch = range(at, min(int(counts.searchsorted(most, side="right")), indices.stop))

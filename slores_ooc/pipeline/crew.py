@@ -34,8 +34,12 @@ def spread(n_objectives: int, threads: list[int]) -> list[range]:
 class Crew:
     def __init__(self, scanner: Scanner, study: Study, ledger: Ledger, own_plan: Plan, tol: float) -> None:
         assert isinstance(scanner.executor, Cluster)
-        self._scanner, self._cluster, self._study, self._ledger = scanner, scanner.executor, study, ledger
-        self._own_plan, self._tol = own_plan, tol
+        self._scanner = scanner
+        self._cluster = scanner.executor
+        self._study = study
+        self._ledger = ledger
+        self._own_plan = own_plan
+        self._tol = tol
         #: Measured before a worker holds anything of this fit. A worker that is too small to begin has no plan.
         self._capacities: dict[str, Capacity] = {}
         self._plans: dict[str, Plan] = {}
@@ -57,7 +61,8 @@ class Crew:
         self._largest = max(map(self._capacities.__getitem__, addresses), key=lambda capacity: capacity.budget.usable)
         able = sorted(set(addresses) & set(self._plans), key=lambda address: (-self._plans[address].threads, address))
         if not able:
-            sizes, remedy = self._own_plan.sizes, self.shortfall(self._own_plan.least_shelf_bytes)
+            sizes = self._own_plan.sizes
+            remedy = self.shortfall(self._own_plan.least_shelf_bytes)
             raise BudgetError(
                 f"{sizes.n_problems} problem(s) on {sizes.n_samples:,} samples do not fit {remedy} is the least."
             )
@@ -68,7 +73,8 @@ class Crew:
 
     def _plan_for(self, capacity: Capacity) -> Plan:
         """Probes and dual points pass through this process, so its allowance for them holds too."""
-        own, resources = self._own_plan, Resources.of(capacity.budget, most_threads=capacity.threads)
+        own = self._own_plan
+        resources = Resources.of(capacity.budget, most_threads=capacity.threads)
         plan = make_plan(own.sizes, resources)
         allowance = plan.allowance._replace(rank=min(plan.allowance.rank, own.allowance.rank))
         return replace(plan, allowance=allowance, scratch_bytes=min(plan.scratch_bytes, own.scratch_bytes))
@@ -81,7 +87,8 @@ class Crew:
 
     def team(self, columns: np.ndarray, spare_bytes: float) -> RemoteTeam:
         """Have these columns, which fit `plan`, gathered by the workers that can hold them."""
-        study, entries = self._study, self._ledger.entries[columns]
+        study = self._study
+        entries = self._ledger.entries[columns]
         about = columns, entries, study.factors_of(columns), study.groups_of(columns)
         cost = entries.sum(dtype=float) * self.plan.sizes.entry_bytes + len(columns) * self.plan.column_bytes
         fitting = {

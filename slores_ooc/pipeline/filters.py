@@ -42,7 +42,9 @@ class Filters:
         verdicts = np.full(block.width, _PASSED, np.int8)
         if block.is_packed:
             counts = tally.count_codes(block.data, self.rows)
-            missing, mean, is_genotype = counts[:, 3], tally.observed_means(counts), np.ones(block.width, bool)
+            missing = counts[:, 3]
+            mean = tally.observed_means(counts)
+            is_genotype = np.ones(block.width, bool)
         else:
             marked = data.take_raw(columns) if data.has_gaps and not data.coded else block
             missing, mean, is_genotype = _counted(marked.take_rows(np.flatnonzero(self.rows)), data.has_gaps)
@@ -61,7 +63,8 @@ class Filters:
 
 def _counted(block: Block, has_gaps: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Per column: how many values are missing, the mean of the others, and whether those lie from 0 to 2."""
-    gaps, values = find_gaps(block), zeroed(block).data if has_gaps else block.data
+    gaps = find_gaps(block)
+    values = zeroed(block).data if has_gaps else block.data
     outside = block.indptr.searchsorted(np.flatnonzero((values < 0) | (values > 2)), side="right") - 1
     return gaps.missing * has_gaps, gaps.mean, np.bincount(outside, minlength=block.width) == 0
 
@@ -70,12 +73,15 @@ class Sieve:
     """Takes the filtered columns out of a fit, by making their penalty factors infinite."""
 
     def __init__(self, filters: Filters, data: Data, factors: np.ndarray) -> None:
-        self.filters, self._data, self._factors = filters, data, factors
+        self.filters = filters
+        self._data = data
+        self._factors = factors
         self._counts = np.zeros(_NO_GENOTYPE + 1, np.int64)
 
     def receive(self, columns: np.ndarray, verdicts: np.ndarray) -> None:
         penalised = (self._factors[columns] > 0) & np.isfinite(self._factors[columns])
-        columns, verdicts = columns[penalised], verdicts[penalised]
+        columns = columns[penalised]
+        verdicts = verdicts[penalised]
         if len(odd := columns[verdicts == _NO_GENOTYPE]):
             raise InputError(
                 f"{self._data.name}, {name_columns(self._data, odd)}: the values are not allele counts from 0 to 2, "

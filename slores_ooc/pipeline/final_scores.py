@@ -19,7 +19,9 @@ from slores_ooc.schema.features import Match
 def with_final_scores(path: FittedPath, study: Study, resources: Resources) -> FittedPath:
     if not (study.val or study.test) or not len(path.lambdas):
         return path
-    began, position, problem = time.perf_counter(), path.chosen_index, study.problems[0]
+    began = time.perf_counter()
+    position = path.chosen_index
+    problem = study.problems[0]
     both, positions = with_baseline(path, position)
     columns = places_of(study.data, path.features.indices[used_weights(both, positions)[0]])
     found = Alignment(Match.plain(columns), np.zeros(len(columns), bool))

@@ -215,7 +215,9 @@ class Fit:
 
 class _Run:
     def __init__(self, fit: Fit, checkpoint: Checkpoint | None) -> None:
-        self._fit, self._checkpoint, self._began = fit, checkpoint, time.perf_counter()
+        self._fit = fit
+        self._checkpoint = checkpoint
+        self._began = time.perf_counter()
         self._scanner = fit.resources.scanner(fit.data, fit.plan.range_bytes)
         study = fit.study
         self._starts = Starts(study)
@@ -230,7 +232,8 @@ class _Run:
         self._sieve = Sieve(filters, fit.data, np.asarray(study.factors)) if filters else None
 
     def finish(self, warm_start: FittedPath | None, screening: bool) -> FittedPath:
-        fit, ledger = self._fit, self._ledger
+        fit = self._fit
+        ledger = self._ledger
         saved = self._checkpoint.open(fit.data, fit.study, fit.options) if self._checkpoint else None
         whole = self._survey()
         filtered = self._sieve.close() if self._sieve else {}
@@ -289,9 +292,14 @@ class _Run:
 
     def _survey(self) -> tuple[Block, Moments] | None:
         """Fill the ledger. If all columns are to be held in memory, return them with their moments."""
-        fit, scanner, ledger, whole = self._fit, self._scanner, self._ledger, None
-        problems, residuals = fit.study.problems[: fit.study.n_models], self._starts.residuals[: fit.study.n_models]
-        filters, factors = self._sieve.filters if self._sieve else None, fit.study.factors
+        fit = self._fit
+        scanner = self._scanner
+        ledger = self._ledger
+        whole = None
+        problems = fit.study.problems[: fit.study.n_models]
+        residuals = self._starts.residuals[: fit.study.n_models]
+        filters = self._sieve.filters if self._sieve else None
+        factors = fit.study.factors
         if fit.in_memory:
             with scanner.timing("scan"):
                 block = scanner.read_everything()
@@ -317,7 +325,9 @@ class _Run:
             self._checkpoint.save(results.path())
 
     def _record(self) -> dict[str, Any]:
-        fit, scanner, options = self._fit, self._scanner, self._fit.options
+        fit = self._fit
+        scanner = self._scanner
+        options = self._fit.options
         seconds = dict(scanner.seconds)
         total = time.perf_counter() - self._began
         return {

@@ -36,7 +36,9 @@ class Gatherer:
     def __init__(self, scanner: Scanner, ledger: Ledger, plan: Plan, last_lambda: float, needs_copies: bool) -> None:
         """An elastic net `needs_copies`: it shares a coefficient among identical columns, where a lasso takes one."""
         self._needs_copies = needs_copies or ledger.groups is not None
-        self._scanner, self._ledger, self._plan = scanner, ledger, plan
+        self._scanner = scanner
+        self._ledger = ledger
+        self._plan = plan
         capacity = plan.capacity(int(ledger.entries.sum(dtype=np.int64)))
         self.shelf = Roster() if scanner.executor.is_remote else Shelf(scanner.data, capacity)
         self.evictions = 0
@@ -58,7 +60,8 @@ class Gatherer:
 
     def refill(self, pinned: np.ndarray, room: float) -> Refill:
         """Keep or fetch `pinned`, then go by priority, within `room` bytes. Groups come and go whole."""
-        ledger, shelf = self._ledger, self.shelf
+        ledger = self._ledger
+        shelf = self.shelf
         pinned = ledger.by_group(pinned)
         wanted = ledger.by_group(self._worth_reading(pinned, room))
         staying = shelf.columns[~self._mask(wanted)[shelf.columns]]  # while there is room
@@ -79,7 +82,8 @@ class Gatherer:
         return Refill(int((ledger.priority[fetched] > 1).sum()), bool((ledger.priority[order[~fits]] > 1).any()))
 
     def _worth_reading(self, pinned: np.ndarray, room: float) -> np.ndarray:
-        ledger, sizes = self._ledger, self._plan.sizes
+        ledger = self._ledger
+        sizes = self._plan.sizes
         smallest = self._plan.column_bytes + (0 if self._scanner.data.sparse else sizes.n_samples * sizes.entry_bytes)
         if self._reads_all:
             everything = np.flatnonzero((ledger.priority >= 0) & ~self._mask(pinned))
@@ -90,7 +94,8 @@ class Gatherer:
         ranked = self._candidates(pinned, int(min(max(room, 0) // smallest + 1, affordable)))
         reading = ledger.entries[ranked] * float(sizes.entry_bytes) + SEEK_BYTES
         reading[self._mask(self.shelf.columns)[ranked]] = 0
-        suspect, worth = ledger.priority[ranked] > 1, reading == 0
+        suspect = ledger.priority[ranked] > 1
+        worth = reading == 0
         breadth = min(sizes.n_problems, 2)  # folds and classes do not all want the same columns
         suspects, likely = (breadth * max(share * sizes.data_bytes, _LEAST_GATHER) for share in _SHARES)
         # Many suspects will move the model far, and so bring in many others.

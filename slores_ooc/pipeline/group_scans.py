@@ -42,7 +42,8 @@ class _Task:
         raise NotImplementedError
 
     def __call__(self, data: Data, columns: np.ndarray) -> tuple[list[tuple[np.ndarray, Any]], list[Tally]]:
-        settled, parts = [], []
+        settled = []
+        parts = []
         for tally in self.tallies(data, columns):
             spans = self.spanning[tally.groups]
             if len((whole := tally.take(~spans)).groups):
@@ -104,7 +105,9 @@ class GroupScans(ColumnScans):
     def __init__(self, scanner: Scanner, study: Study, plan: Plan) -> None:
         super().__init__(scanner, study, plan)
         assert study.groups is not None
-        self._groups, self._n_joint, self._spanning = study.groups, study.n_joint, study.groups.spanning(scanner.edges)
+        self._groups = study.groups
+        self._n_joint = study.n_joint
+        self._spanning = study.groups.spanning(scanner.edges)
         #: How many sums each of those groups has room for, in each objective.
         self._n_sums = max(1, plan.scratch_bytes // (8 * len(study.objectives) * max(int(self._spanning.sum()), 1)))
         self.points_at_a_time = min(self.points_at_a_time, self._n_sums)

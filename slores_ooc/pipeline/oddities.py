@@ -15,7 +15,8 @@ _SHOWN = 5
 
 def name_columns(data: Data, columns: np.ndarray, count: int | None = None) -> str:
     """The first few by name, or by their index in the file; `count` is how many there are in all."""
-    shown, count = np.sort(columns)[:_SHOWN], len(columns) if count is None else count
+    shown = np.sort(columns)[:_SHOWN]
+    count = len(columns) if count is None else count
     names = data.vector("feature_names", shown)
     listed = numbers_of(data, shown) + (data.reading.index_base or 0) if names is None else names
     more = f" and {count - len(shown):,} more" if count > len(shown) else ""
@@ -36,7 +37,9 @@ class Oddities:
     """Watches the first look at every column."""
 
     def __init__(self, data: Data, problem: Problem, factors: np.ndarray | None = None) -> None:
-        self._data, self._problem, self._factors = data, problem, factors
+        self._data = data
+        self._problem = problem
+        self._factors = factors
         self._blurred = _Tally()
         self._constant = _Tally()
         self._faint = _Tally()

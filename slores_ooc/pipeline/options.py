@@ -67,7 +67,8 @@ class Grid:
         """With further steps of the same size, if it is evenly spaced."""
         if not self.is_spaced or self.values[-1] == self.values[0]:
             return self
-        step, last = self.values[1] / self.values[0], self.values[-1]
+        step = self.values[1] / self.values[0]
+        last = self.values[-1]
         count = min(int(math.log(_FARTHEST_RATIO / last, step)), MAX_LAMBDAS - len(self.values))
         return Grid((*self.values, *(last * step ** np.arange(1, count + 1)).tolist()), relative=True)
 

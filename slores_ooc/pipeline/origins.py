@@ -28,11 +28,13 @@ def origin_at(
     loss: Loss, free: np.ndarray, residual: np.ndarray, penalised: np.ndarray, sizes: np.ndarray | float
 ) -> Origin:
     """Without its level and its penalty. `sizes` bounds the terms that each sample's `penalised` part is a sum of."""
-    problem, weights = loss.problem, loss.problem.weights
+    problem = loss.problem
+    weights = loss.problem.weights
     sizes = sizes + np.abs(free).reshape(loss.n_classes, -1).sum(axis=0) @ np.abs(loss.free) + 1
     sizes += 0 if problem.offset is None else np.abs(problem.offset)
     wrong, right, own = loss.wrong_and_right(loss.predictor(penalised.copy(), free))
-    softness, slip = 1 / np.maximum(weights, 1e-300), 64 * EPS * (len(weights) + len(free))
+    softness = 1 / np.maximum(weights, 1e-300)
+    slip = 64 * EPS * (len(weights) + len(free))
     rounding = (
         slip * (1 + weights @ (wrong * sizes))
         + _FARTHEST * (1 + np.abs(free).max(initial=0)) * np.abs(own @ loss.free.T).sum()

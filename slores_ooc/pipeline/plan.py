@@ -154,9 +154,13 @@ def make_plan(sizes: Sizes, resources: Resources) -> Plan:
 
     Solving, building a probe, scanning and choosing columns take turns, so they share one transient allowance.
     """
-    n_samples, n_features, n_problems = sizes.n_samples, sizes.n_features, sizes.n_problems
-    solvers, vector = min(resources.threads, sizes.n_objectives), 8 * n_samples
-    solving, fixed = _solving_bytes(sizes, resources.threads), _fixed_bytes(sizes, resources.threads)
+    n_samples = sizes.n_samples
+    n_features = sizes.n_features
+    n_problems = sizes.n_problems
+    solvers = min(resources.threads, sizes.n_objectives)
+    vector = 8 * n_samples
+    solving = _solving_bytes(sizes, resources.threads)
+    fixed = _fixed_bytes(sizes, resources.threads)
     column_bytes = 160 + 100 * n_problems
     least = _least_shelf_bytes(sizes, column_bytes)
     purpose = f"fit {n_problems} problem(s) on {n_samples:,} x {n_features:,}"

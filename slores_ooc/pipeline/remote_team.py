@@ -42,13 +42,12 @@ class RemoteTeam:
         pass_work: float,
         spare_bytes: float,
     ) -> None:
-        self._seats, self._posts = seats, posts
-        self.columns, self.certificates, self.pass_work, self.spare_bytes = (
-            columns,
-            certificates,
-            pass_work,
-            spare_bytes,
-        )
+        self._seats = seats
+        self._posts = posts
+        self.columns = columns
+        self.certificates = certificates
+        self.pass_work = pass_work
+        self.spare_bytes = spare_bytes
         self.work = 0.0
         self._solutions: dict[int, list[Solution]] = {}
 

@@ -49,8 +49,12 @@ class Results:
         kept: np.ndarray,
         patience: Patience | None,
     ) -> None:
-        self._data, self._study, self.options = study.data, study, options
-        self.lambdas, self._lambda_max, self._kept = lambdas, lambda_max, kept
+        self._data = study.data
+        self._study = study
+        self.options = options
+        self.lambdas = lambdas
+        self._lambda_max = lambda_max
+        self._kept = kept
         self._steps: list[_Step] = []
         #: For every column used so far: its number, and what `described` gives.
         self._features = np.empty((0, 4 + N_USUAL))
@@ -80,7 +84,10 @@ class Results:
 
     def add(self, working: WorkingSet, indices: range) -> None:
         """Take certified solutions, until one has too many features or patience runs out."""
-        limit, patience, stopped, steps = self.options.max_features, self.patience, None, []
+        limit = self.options.max_features
+        patience = self.patience
+        stopped = None
+        steps = []
         first_used = np.full(len(working.columns), len(self.lambdas))
         for index, scores in zip(indices, working.held_out_scores(indices), strict=True):
             if limit is not None and (count := working.n_nonzero(index)) > limit:
@@ -126,10 +133,15 @@ class Results:
 
     def _step(self, working: WorkingSet, index: int, scores: np.ndarray) -> _Step:
         """The very numbers that the certificates judged."""
-        study, size, n_covariates = self._study, self._study.objectives_per_set, len(self._study.covariate_names)
-        columns, coefs, unpenalised = [], [], np.empty((study.n_models, 1 + n_covariates))
+        study = self._study
+        size = self._study.objectives_per_set
+        n_covariates = len(self._study.covariate_names)
+        columns = []
+        coefs = []
+        unpenalised = np.empty((study.n_models, 1 + n_covariates))
         for claim, row in zip(self._claims(working, index), unpenalised, strict=True):
-            row[0], row[1:] = claim.intercept, claim.unpenalised[:n_covariates]
+            row[0] = claim.intercept
+            row[1:] = claim.unpenalised[:n_covariates]
             own = np.concatenate([working.columns[claim.columns], study.free_columns])
             values = np.concatenate([claim.coef, claim.unpenalised[n_covariates:]])
             order = np.argsort(own)
@@ -155,10 +167,8 @@ class Results:
             rows = [coef[index] for coef in saved.terms.coefs]
             scores = [np.empty((0, 3)), *(part.scores[index] for part in (saved.cv, saved.validation) if part)]
             folds = saved.cv.gap[index] if saved.cv else np.empty(0), np.concatenate(scores)
-            columns, coefs = (
-                [places_of(self._data, row.indices).astype(np.int32) for row in rows],
-                [row.data for row in rows],
-            )
+            columns = [places_of(self._data, row.indices).astype(np.int32) for row in rows]
+            coefs = [row.data for row in rows]
             verdict = saved.gap[index], saved.converged[index]
             outcome = self._saved_outcome(saved, index, folds[1], columns) if self.patience else None
             self._append(_Step(columns, coefs, saved.terms.unpenalised[:, index], *verdict, *folds, outcome))
@@ -199,11 +209,13 @@ class Results:
 
     def baseline(self, unpenalised: np.ndarray) -> Terms | None:
         """From the coefficients of the empty models, if those have more than an intercept."""
-        study, n_own = self._study, 1 + len(self._study.covariate_names)
+        study = self._study
+        n_own = 1 + len(self._study.covariate_names)
         has_offset = study.problems[0].offset is not None
         if unpenalised.shape[1] == 1 and not has_offset:
             return None
-        columns, shape = numbers_of(self._data, study.free_columns), (1, whole_of(self._data).shape[1])
+        columns = numbers_of(self._data, study.free_columns)
+        shape = (1, whole_of(self._data).shape[1])
         coefs = tuple(sp.csr_matrix((row[n_own:], columns, [0, len(columns)]), shape) for row in unpenalised)
         return Terms(coefs, unpenalised[:, None, :n_own].copy(), has_offset)
 

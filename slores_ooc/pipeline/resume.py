@@ -26,14 +26,16 @@ class Checkpoint:
     """A model file that holds the certified part of a path, and a key to the fit that it belongs to."""
 
     def __init__(self, location: Location, storage_options: dict[str, Any] | None) -> None:
-        self._location, self._storage_options = location, storage_options
+        self._location = location
+        self._storage_options = storage_options
         self._folder, self._name = locate(location, storage_options)
         self._key = ""
 
     def open(self, data: Data, study: Study, options: FitOptions) -> FittedPath | None:
         """What an interrupted run of the same fit left. Limits on memory and features may differ between the runs."""
         check_replaceable(self._location, self._storage_options)
-        grid, switches = options.grid, (options.standardize, options.fit_intercept)
+        grid = options.grid
+        switches = (options.standardize, options.fit_intercept)
         same = " ".join(
             f"{value:.12g}" for value in (*grid.values, grid.relative, *switches, options.tol, options.l1_ratio)
         )

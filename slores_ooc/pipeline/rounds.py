@@ -66,7 +66,9 @@ class Rounds:
         return self._room * self.plan.column_share
 
     def _team(self, block: Block, columns: np.ndarray, moments: Moments | None = None) -> Team:
-        factors, groups, tol = self.study.factors_of(columns), self.study.groups_of(columns), self.results.options.tol
+        factors = self.study.factors_of(columns)
+        groups = self.study.groups_of(columns)
+        tol = self.results.options.tol
         return Team(block, columns, self.starts.each, factors, groups, tol, self.plan, moments)
 
     def _working_set(self, team: Team | RemoteTeam) -> WorkingSet:
@@ -74,10 +76,13 @@ class Rounds:
 
     def in_memory(self, block: Block, moments: Moments, held: int) -> None:
         """With every column at hand, nothing is gathered or scanned. `held` is what the block itself counts for."""
-        results, plan, columns = self.results, self.plan, np.flatnonzero(self.ledger.priority >= 0)
+        results = self.results
+        plan = self.plan
+        columns = np.flatnonzero(self.ledger.priority >= 0)
         copied = int(self.ledger.entries[columns].sum(dtype=np.int64) * plan.sizes.entry_bytes)
         if len(columns) < block.width / 4 and copied < plan.shelf_bytes / 4:
-            block, moments = block.take(columns), Moments(*(values[..., columns] for values in moments))
+            block = block.take(columns)
+            moments = Moments(*(values[..., columns] for values in moments))
             held += copied
         else:
             columns = np.arange(block.width)
@@ -87,7 +92,8 @@ class Rounds:
                 return self._stop()
             self.count += 1
             team = self._team(block, columns, moments)
-            working, pending = self._working_set(team), range(len(results), len(results.lambdas))
+            working = self._working_set(team)
+            pending = range(len(results), len(results.lambdas))
             for run in working.solve(results.lambdas, pending, "solve", (self._room - held) / 2):
                 for certificate, index in product(team.certificates, run):
                     certificate.cover(index)  # the columns that are not in the block are proved zero
@@ -102,7 +108,9 @@ class Rounds:
 
     def out_of_core(self, gatherer: Gatherer, coverage: Coverage, pinned: np.ndarray) -> None:
         """`pinned` are the columns to gather first."""
-        results, total, rank = self.results, len(self.results.lambdas), self.plan.allowance.rank
+        results = self.results
+        total = len(self.results.lambdas)
+        rank = self.plan.allowance.rank
         widest = span = total if rank >= 6 else 8 * rank  # a small basis bounds a long stretch of the path too loosely
         idle = 0
         gatherer.refill(pinned, self._room_for_columns)
@@ -133,7 +141,8 @@ class Rounds:
         If a worker is lost, the others share out its problems, and confirm the solutions that were found so far.
         """
         self.count += 1
-        shelf, guesses = gatherer.shelf, self.starts.guesses
+        shelf = gatherer.shelf
+        guesses = self.starts.guesses
         if isinstance(shelf, Shelf):
             return self._round(self._working_set(self._team(shelf.block, shelf.columns)), gatherer, coverage, indices)
         assert self.crew
@@ -155,7 +164,8 @@ class Rounds:
     def _round(
         self, working: WorkingSet, gatherer: Gatherer, coverage: Coverage, indices: range
     ) -> tuple[int, np.ndarray]:
-        results, room = self.results, self._room - gatherer.cost(working.columns).sum()
+        results = self.results
+        room = self._room - gatherer.cost(working.columns).sum()
         runs = working.solve(results.lambdas, indices, f"solve {self.count}", room, gatherer.frontier)
         solved = [*runs][-1].stop
         rest = range(solved, indices.stop if working.reached_frontier else solved)
@@ -170,7 +180,8 @@ class Rounds:
         return solved, working.columns[np.unique(np.concatenate([one.columns for one in working.solutions(lead)]))]
 
     def _stop(self) -> None:
-        results, budget = self.results, self.budget
+        results = self.results
+        budget = self.budget
         shelf = shelf_for_whole_path(self.plan, self.ledger, results.lambdas, len(results), results.options.l1_ratio)
         if self.crew and self._own_room > 0:
             remedy = self.crew.shortfall(shelf)

@@ -59,18 +59,21 @@ class Samples:
     """Those that are left after the lists, the split and the covariates. Nothing is copied or rewritten."""
 
     def __init__(self, labelled: Data, labels: np.ndarray, design: Design) -> None:
-        self._labelled, self._reading = labelled, design.reading
+        self._labelled = labelled
+        self._reading = design.reading
         listed = chosen_samples(labelled, design.keep, design.remove, design.reading)
         parts = np.where(listed, TRAIN, NO_PART).astype(np.int8)
         if design.split is not None:
             parts = read_split(design.split, labelled, listed, design.reading)
-        placed, covariates = parts != NO_PART, []
+        placed = parts != NO_PART
+        covariates = []
         if design.covariates is not None:
             covariates = sample_columns(as_covariates(design.covariates), labelled, "--covariates", design.reading)
             covariates = without_the_label(covariates, labels, labelled)
         #: A mask over the labelled samples.
         self.chosen = complete_samples(covariates, placed, gap_rule(design.reading, "omit"))
-        self.parts, self.labels = parts[self.chosen], labels[self.chosen]
+        self.parts = parts[self.chosen]
+        self.labels = labels[self.chosen]
         if not (self.parts == TRAIN).any():
             raise InputError(f"--split leaves no sample of {labelled.name} to train on. Mark some as train.")
         self.covariates = [column.take(self.chosen) for column in covariates]
@@ -92,6 +95,7 @@ class Samples:
         """One for every sample, though only the training samples need their own."""
         if value is None:
             return None
-        column, train = self.column(value, flag, text=True), self.parts == TRAIN
+        column = self.column(value, flag, text=True)
+        train = self.parts == TRAIN
         words = column.take(train).complete().words()
         return words[np.maximum(np.cumsum(train) - 1, 0)]

@@ -65,7 +65,8 @@ class Station:
         self._shelf.arrange(scanner, columns, entries)
         self._starts = {at: self._starts[at] for at in own if at in self._starts}
         for at in (at for at in own if at not in self._starts):
-            row_set, problems = at // self.objectives_per_set, self.objectives[at]
+            row_set = at // self.objectives_per_set
+            problems = self.objectives[at]
             spans = (start.loss.span for start in self._starts.values() if start.row_set == row_set)
             self._starts[at] = Start.of(problems, row_set, next(spans, None) or Span.of(problems[0]))
         starts = [self._starts[at] for at in own]

@@ -135,7 +135,8 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """What was fitted, for the record."""
-        counted, classes = self.test_weights > 0, self.targets.classes.tolist()
+        counted = self.test_weights > 0
+        classes = self.targets.classes.tolist()
         counts = np.bincount(self.targets.codes[counted], minlength=len(classes)).tolist()
         n_val, n_test = (0 if part is None else len(part.rows) for part in (self.val, self.test))
         return {
@@ -174,7 +175,8 @@ class Study:
 
 def build_study(labelled: Data, labels: np.ndarray, design: Design, options: FitOptions, budget: Budget) -> Study:
     samples = Samples(labelled, labels, design)
-    data, n_samples = samples.data, len(samples.labels)
+    data = samples.data
+    n_samples = len(samples.labels)
     check_named_columns(design.reading, data.reading, data.name, [column.name for column in samples.covariates])
     weights, weights_name = _weights(samples, design)
     counted = (samples.parts == TRAIN) & (weights > 0)
@@ -200,7 +202,8 @@ def build_study(labelled: Data, labels: np.ndarray, design: Design, options: Fit
     covariates.fill(free, coding)
     if len(free_columns):
         free = np.vstack([free, data.take(free_columns).as_dense().decoded().grid])
-    signs, kind = targets.signs(), (bool(options.fit_intercept), bool(options.standardize), float(options.l1_ratio))
+    signs = targets.signs()
+    kind = (bool(options.fit_intercept), bool(options.standardize), float(options.l1_ratio))
     problems = [Problem(sign, own, offset, free if n_free else None, *kind) for own in shares for sign in signs]
     study = Study(
         data=data,
@@ -324,7 +327,8 @@ def _coding(samples: Samples, design: Design, counted: np.ndarray) -> Coding:
 
 def _factors(samples: Samples, design: Design, options: FitOptions) -> tuple[np.ndarray | None, int | None]:
     """The penalty factors, which are infinite for the columns left out; and how many the user's lists left out."""
-    data, n_excluded = samples.data, None
+    data = samples.data
+    n_excluded = None
     if data.reading.label_title is not None:
         samples.by_name[data.reading.label_title] = samples.labels
     factors = _without_columns(_given_factors(data, design), repeated_columns(data, samples.by_name), data)
@@ -332,7 +336,8 @@ def _factors(samples: Samples, design: Design, options: FitOptions) -> tuple[np.
         factors = np.ones(data.shape[1]) if factors is None else factors
     if factors is not None and (design.extract is not None or design.exclude is not None):
         excluded = ~chosen_features(data, design.extract, design.exclude, design.reading) & (factors > 0)
-        factors[excluded], n_excluded = np.inf, int(excluded.sum())
+        factors[excluded] = np.inf
+        n_excluded = int(excluded.sum())
     return factors, n_excluded
 
 

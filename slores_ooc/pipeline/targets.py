@@ -33,7 +33,8 @@ class Targets(NamedTuple):
             distinct = np.unique(labels)
             codes = distinct.searchsorted(labels)
         present = np.flatnonzero(np.bincount(codes, counted, len(distinct)))
-        classes, codes = plain(distinct[present]), np.minimum(present.searchsorted(codes), len(present) - 1)
+        classes = plain(distinct[present])
+        codes = np.minimum(present.searchsorted(codes), len(present) - 1)
         if len(classes) < 2:
             rows = "sample" if counted is None else "training sample with a positive weight"
             raise InputError(
@@ -200,7 +201,9 @@ def _deal(codes: np.ndarray, count: int, seed: int) -> np.ndarray:
 
     These are the folds of scikit-learn's shuffled StratifiedKFold, whose import would take 120 MB of the budget.
     """
-    fold_of, random, dealt = np.empty(len(codes), np.int16), np.random.RandomState(seed), 0
+    fold_of = np.empty(len(codes), np.int16)
+    random = np.random.RandomState(seed)
+    dealt = 0
     for first in np.sort(np.unique(codes, return_index=True)[1]):
         members = np.flatnonzero(codes == codes[first])
         fold_of[members] = random.permutation(np.sort(np.arange(dealt, dealt + len(members)) % count))

@@ -57,7 +57,9 @@ class Team:
         known: Moments | None = None,
     ) -> None:
         """`columns` are the data's numbers for the block's; `known` are their moments on all rows, if at hand."""
-        self._block, self.columns, self._products = block, columns, RowCopy(block)
+        self._block = block
+        self.columns = columns
+        self._products = RowCopy(block)
         #: What one pass over the block costs, in the units of `work`.
         self.pass_work = whole_work(block) * len(starts[0].problems)
         self._n_joint = len(starts[0].problems)
@@ -65,13 +67,16 @@ class Team:
         self.certificates: list[Certificate] = []
         for row_set, some in groupby(starts, key=lambda start: start.row_set):
             own = list(some)
-            problem, residuals = own[0].loss.problem, np.concatenate([start.residuals for start in own])
+            problem = own[0].loss.problem
+            residuals = np.concatenate([start.residuals for start in own])
             moments = (None if row_set else known) or measure(block, problem.weights, residuals)
-            data, products = Columns.of(block, problem, moments, factors, groups), moments.products
+            data = Columns.of(block, problem, moments, factors, groups)
+            products = moments.products
             if not problem.intercept:
                 products = products + residuals.sum(axis=1)[:, None] * moments.mean
             for start, by_class in zip(own, np.split(products, len(own)), strict=True):
-                correlation, steps = by_class.T.reshape(-1), (self._products, columns, plan.hessian_bytes)
+                correlation = by_class.T.reshape(-1)
+                steps = (self._products, columns, plan.hessian_bytes)
                 self.solvers.append(PathSolver(data, start.loss, start.empty, correlation, tol, *steps))
                 self.certificates.append(Certificate(start.problems, start.loss.span, data, tol, plan.allowance))
 
@@ -116,7 +121,8 @@ class Team:
         """Have these models examined over the whole block, and mend those that fail."""
 
         def settle(objective: int) -> None:
-            solver, certificate = self.solvers[objective], self.certificates[objective]
+            solver = self.solvers[objective]
+            certificate = self.certificates[objective]
             certificate.examine(run, urgency)
             for index in run:
                 while (pressing := certificate.objection(index)) is not None:
@@ -152,12 +158,14 @@ class Team:
     def predictors(self, indices: range, problem: int, rows: np.ndarray) -> np.ndarray:
         """Lambdas x rows."""
         objective, code = divmod(problem, self._n_joint)
-        certificate, own = self.certificates[objective], slice(code, code + 1)
+        certificate = self.certificates[objective]
+        own = slice(code, code + 1)
         return np.vstack([certificate.predictors(batch, own)[:, 0, rows] for batch in certificate.batches(indices)])
 
     def held_out_scores(self, study: Study, indices: range) -> np.ndarray:
         """Lambdas x sets of held-out rows x what `score` gives, if the team has all the problems of the study."""
-        size, scores = study.objectives_per_set, np.empty((len(indices), study.n_held_out, 3 + study.n_blocks))
+        size = study.objectives_per_set
+        scores = np.empty((len(indices), study.n_held_out, 3 + study.n_blocks))
 
         def score_rows(number: int) -> None:
             part = study.held_out(number)

@@ -33,13 +33,13 @@ class WorkingSet:
     def __init__(
         self, team: Team | RemoteTeam, study: Study, starts: Starts, options: FitOptions, patience: Patience | None
     ) -> None:
-        self.team, self.columns, self.certificates, self.solutions = (
-            team,
-            team.columns,
-            team.certificates,
-            team.solutions,
-        )
-        self._study, self._starts, self._options = study, starts, options
+        self.team = team
+        self.columns = team.columns
+        self.certificates = team.certificates
+        self.solutions = team.solutions
+        self._study = study
+        self._starts = starts
+        self._options = options
         self._order = np.argsort(self.columns, kind="stable")
         self.reached_frontier = False
         #: The λ indices that `solve` has been through.
@@ -73,7 +73,9 @@ class WorkingSet:
         A costly path also ends once it uses the `frontier`, the least likely columns that were gathered: it then
         needs some that were not.
         """
-        team, problems, room = self.team, range(len(self._study.problems)), min(room, self.team.spare_bytes)
+        team = self.team
+        problems = range(len(self._study.problems))
+        room = min(room, self.team.spare_bytes)
         room -= team.allow_copy(room / 2)
         settled = indices.start
         between_checks = max(_PASSES_PER_CHECK * team.pass_work * len(self.certificates), _LEAST_WORK)
@@ -81,7 +83,8 @@ class WorkingSet:
         for index in indices:
             before = team.work
             team.advance(float(lambdas[index]), index, [self._guess(at, index) for at in problems], step_work)
-            self.solved, step_work = range(indices.start, index + 1), team.work - before
+            self.solved = range(indices.start, index + 1)
+            step_work = team.work - before
             is_last = self._is_last(index)
             total = len(lambdas) if self._patience is None else index + 1 if is_last else None
             events.emit(events.Progress(stage, index + 1, total))
@@ -93,7 +96,8 @@ class WorkingSet:
                 run = range(settled, index + 1)
                 team.settle(run, len(lambdas) - settled)
                 yield run
-                settled, checked_at = index + 1, team.work
+                settled = index + 1
+                checked_at = team.work
                 if ends:
                     return
 

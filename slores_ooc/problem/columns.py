@@ -32,7 +32,8 @@ class Columns(NamedTuple):
         if problem.standardize:
             ridge *= moments.deviation
         if problem.intercept:
-            centre, shift = np.array(moments.mean), shifts(block, moments, problem.typical_rows)
+            centre = np.array(moments.mean)
+            shift = shifts(block, moments, problem.typical_rows)
         else:
             centre = shift = np.zeros(block.width)
         # The certificate relies on these, so the solver must not be able to change them.

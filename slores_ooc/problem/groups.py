@@ -39,7 +39,8 @@ class Groups:
     def spanning(self, edges: np.ndarray) -> np.ndarray:
         """A mask of the groups that have members in several of the ranges between `edges`."""
         ranges = np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))
-        some_range, out = np.zeros(self.count, np.int32), np.zeros(self.count, bool)
+        some_range = np.zeros(self.count, np.int32)
+        out = np.zeros(self.count, bool)
         some_range[self.number] = ranges
         out[self.number[some_range[self.number] != ranges]] = True
         return out

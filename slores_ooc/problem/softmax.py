@@ -56,7 +56,8 @@ class Curvature(NamedTuple):
 
     @staticmethod
     def of(chances: np.ndarray, weights: np.ndarray) -> "Curvature":
-        top, diagonal = np.empty(len(weights), np.int64), np.empty_like(chances)
+        top = np.empty(len(weights), np.int64)
+        diagonal = np.empty_like(chances)
         _diagonal(chances, weights, top, diagonal)
         return Curvature(chances, weights, top, diagonal)
 
@@ -88,7 +89,8 @@ class Curvature(NamedTuple):
         n_classes, n_rows = self.chances.shape
         classes, vectors = np.divmod(np.arange(n_classes * len(span.basis)), max(len(span.basis), 1))
         moving = np.flatnonzero(classes != fixed_class)
-        hessian, height = np.zeros((len(moving), len(moving))), max(STRIP_VALUES // max(len(moving), 1), 1)
+        hessian = np.zeros((len(moving), len(moving)))
+        height = max(STRIP_VALUES // max(len(moving), 1), 1)
         for top in range(0, n_rows, height):
             rows = slice(top, top + height)
             hessian += self.between(span.basis[vectors[moving], rows], classes[moving], rows)
@@ -99,7 +101,8 @@ class Curvature(NamedTuple):
 
 @vector_kernel
 def _diagonal(chances: np.ndarray, weights: np.ndarray, top: np.ndarray, out: np.ndarray) -> None:
-    largest, others = chances[0].copy(), np.zeros(len(weights))
+    largest = chances[0].copy()
+    others = np.zeros(len(weights))
     for i in range(len(weights)):
         top[i] = 0
     for k in range(len(chances)):
@@ -115,17 +118,23 @@ def _diagonal(chances: np.ndarray, weights: np.ndarray, top: np.ndarray, out: np
 
 @vector_kernel
 def _times(chances: np.ndarray, weights: np.ndarray, top: np.ndarray, move: np.ndarray, out: np.ndarray) -> None:
-    origin, mean = np.empty(_CACHED_ROWS, out.dtype), np.empty(_CACHED_ROWS, out.dtype)
+    origin = np.empty(_CACHED_ROWS, out.dtype)
+    mean = np.empty(_CACHED_ROWS, out.dtype)
     for first in range(0, len(weights), _CACHED_ROWS):
-        own_weights, count = weights[first:], min(_CACHED_ROWS, len(weights) - first)
+        own_weights = weights[first:]
+        count = min(_CACHED_ROWS, len(weights) - first)
         for i in range(count):
-            origin[i], mean[i] = move[top[first + i], first + i], 0
+            origin[i] = move[top[first + i], first + i]
+            mean[i] = 0
         for k in range(len(chances)):
-            own_chances, own_move = chances[k, first:], move[k, first:]
+            own_chances = chances[k, first:]
+            own_move = move[k, first:]
             for i in range(count):
                 mean[i] += own_chances[i] * _less(own_move[i], origin[i])
         for k in range(len(chances)):
-            own_chances, own_move, own_out = chances[k, first:], move[k, first:], out[k, first:]
+            own_chances = chances[k, first:]
+            own_move = move[k, first:]
+            own_out = out[k, first:]
             for i in range(count):
                 own_out[i] = own_weights[i] * own_chances[i] * _less(_less(own_move[i], origin[i]), mean[i])
 

@@ -75,7 +75,8 @@ def _add_products(basis: np.ndarray, first: int, curvature: np.ndarray, weighted
             for i in range(len(own)):
                 weighted[i] = own[i] * row[i]
             for b in range(a + 1):
-                other, total = basis[b, first + top :], 0.0
+                other = basis[b, first + top :]
+                total = 0.0
                 for i in range(len(own)):
                     total += weighted[i] * other[i]
                 out[a, b] += total
@@ -113,7 +114,9 @@ def _median(values: np.ndarray) -> float:
 
 def _scaled(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The intercept and each centred, scaled column; each as a combination of 1 and the columns; the centres."""
-    columns, counted, n_ones = np.asarray(problem.unpenalised), problem.weights > 0, int(problem.intercept)
+    columns = np.asarray(problem.unpenalised)
+    counted = problem.weights > 0
+    n_ones = int(problem.intercept)
     basis = np.ones((n_ones + len(columns), len(counted)))
     recipes = np.eye(1 + len(columns))[1 - n_ones :]
     centre = np.array([_median(column[counted]) if problem.intercept else 0.0 for column in columns])
@@ -131,12 +134,15 @@ def _separate(problem: Problem, basis: np.ndarray, recipes: np.ndarray) -> tuple
     largest = np.maximum(basis.max(axis=0), -basis.min(axis=0))
     root = np.sqrt(problem.weights) / np.maximum(largest / _OUTLYING, 1)
     rank = min(basis.shape)
-    axes, axis_recipes = np.empty((rank, basis.shape[1])), np.empty((rank, recipes.shape[1]))
+    axes = np.empty((rank, basis.shape[1]))
+    axis_recipes = np.empty((rank, recipes.shape[1]))
     kept: list[int] = []
-    lost, delicate = [], False
+    lost = []
+    delicate = False
 
     def unexplained(at: int) -> tuple[np.ndarray, np.ndarray]:
-        rest, recipe = basis[at] * root, recipes[at]
+        rest = basis[at] * root
+        recipe = recipes[at]
         for _ in range(2):  # the second pass removes the rounding of the first
             amounts = axes[: len(kept)] @ rest
             rest = rest - amounts @ axes[: len(kept)]
@@ -145,7 +151,8 @@ def _separate(problem: Problem, basis: np.ndarray, recipes: np.ndarray) -> tuple
 
     for at in range(len(basis)):
         rest, recipe = unexplained(at)
-        size, whole = np.linalg.norm(rest), np.linalg.norm(basis[at] * root)
+        size = np.linalg.norm(rest)
+        whole = np.linalg.norm(basis[at] * root)
         if size <= _UNUSABLE * whole:
             if size > _ROUNDING * whole:
                 lost.append(at)
@@ -154,9 +161,12 @@ def _separate(problem: Problem, basis: np.ndarray, recipes: np.ndarray) -> tuple
             # Computed afresh from the columns: the rounding in `rest` would point outside their span.
             vector = exact.combination(recipe, [1.0, *np.asarray(problem.unpenalised)]) * (problem.weights > 0)
             scale = _unit_scale(np.where(np.abs(vector) * root > _NEARLY_DEPENDENT * size / len(root), vector, 0))
-            basis[at], recipes[at], delicate = vector * scale, recipe * scale, True
+            basis[at] = vector * scale
+            recipes[at] = recipe * scale
+            delicate = True
             rest, recipe = unexplained(at)
             size = np.linalg.norm(rest)
-        axes[len(kept)], axis_recipes[len(kept)] = rest / size, recipe / size
+        axes[len(kept)] = rest / size
+        axis_recipes[len(kept)] = recipe / size
         kept.append(at)
     return kept, lost, delicate

@@ -65,7 +65,8 @@ def dense_pieces(take: Take, shape: tuple[int, int], itemsize: int, max_bytes: i
     """Cut an array that arrives row by row."""
     rows, columns = shape
     cells = max(max_bytes // (4 * itemsize), 1)
-    height, width = max(cells // columns, 1), min(cells, columns)
+    height = max(cells // columns, 1)
+    width = min(cells, columns)
     for row in range(0, rows, height):
         for column in range(0, columns, width):
             tile = min(height, rows - row), min(width, columns - column)
@@ -80,7 +81,9 @@ def compressed_pieces(
     data: Take, indices: Take, indptr: np.ndarray, width: int, name: str, max_bytes: int
 ) -> Iterator[Piece]:
     """Cut a CSR matrix whose `indptr` has been checked. A long row is split between pieces."""
-    step, start, total = entries_per_piece(max_bytes), 0, int(indptr[-1])
+    step = entries_per_piece(max_bytes)
+    start = 0
+    total = int(indptr[-1])
     while start < total:
         first = int(np.searchsorted(indptr, indptr.dtype.type(start), "right")) - 1
         stop = min(start + step, int(indptr[min(first + step, len(indptr) - 1)]))
@@ -99,7 +102,8 @@ def coordinate_piece(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, 
     """A piece that spans just the rows and columns of these entries."""
     check_indices(rows, shape[0], name)
     check_indices(columns, shape[1], name)
-    top, left = int(rows.min()), int(columns.min())
+    top = int(rows.min())
+    left = int(columns.min())
     places = (rows - top).astype(np.int32, copy=False), (columns - left).astype(np.int32, copy=False)
     return Piece(top, left, sp.coo_array((values, places)))
 
@@ -132,7 +136,8 @@ def column_pieces(source: ColumnSource, description: Description, max_bytes: int
     entries = source.entries_per_column()
     if entries is None:
         entries = np.full(description.n_features, description.n_samples)
-    ends, start = np.cumsum(entries + 1), 0
+    ends = np.cumsum(entries + 1)
+    start = 0
     step = max_bytes // (4 * source.dtype.itemsize + 16)
     while start < description.n_features:
         stop = max(int(np.searchsorted(ends, (ends[start - 1] if start else 0) + step, "right")), start + 1)

@@ -166,7 +166,8 @@ def _encoding_of(head: bytes, stated: str | None) -> str:
             return encoding
     if stated:
         return stated
-    even, odd = head[:512:2].count(0), head[1:512:2].count(0)
+    even = head[:512:2].count(0)
+    odd = head[1:512:2].count(0)
     if max(even, odd) * 4 > len(head[:512]) and min(even, odd) * 16 < max(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
@@ -182,7 +183,8 @@ def _utf8_chunks(file: InputFile, size: int, stated: str | None) -> Iterator[byt
             yield chunk
             chunk = file.read(size)
         return
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
     try:
         while chunk:
             chunk = decoder.decode(chunk).encode()
@@ -218,7 +220,8 @@ class TextFile:
         with InputFile(self.path) as file:
             for chunk in _utf8_chunks(file, max(size, 512), self.encoding):
                 if after_return and chunk.startswith(b"\n"):
-                    chunk, after_return = chunk[1:], False
+                    chunk = chunk[1:]
+                    after_return = False
                 if not chunk:
                     continue
                 after_return = chunk.endswith(b"\r")
@@ -234,7 +237,8 @@ class TextFile:
                     cut = max(chunk.rfind(b" "), chunk.rfind(b"\t")) + 1
                 if cut:
                     block = b"".join([*held, memoryview(chunk)[:cut]])
-                    held, chunk = [], chunk[cut:]
+                    held = []
+                    chunk = chunk[cut:]
                     yield block
                     if report:
                         file.report()

@@ -23,7 +23,9 @@ class Place(str):
     @staticmethod
     def of(folder: Folder, key: str = "", size: int | None = None) -> "Place":
         place = Place(folder.shown(key))
-        place.folder, place.key, place.size = folder, key, size
+        place.folder = folder
+        place.key = key
+        place.size = size
         return place
 
     @staticmethod
@@ -70,7 +72,8 @@ def open_bytes(path: Any) -> IO[bytes]:
 
 class _RemoteFile(io.RawIOBase):
     def __init__(self, place: Place) -> None:
-        self._place, self._size = place, remote_size(place)
+        self._place = place
+        self._size = remote_size(place)
         self._position = self._start = 0
         self._held = b""
 

@@ -57,7 +57,8 @@ def _placed(
                 f"{name} has {part.n_features:,} features, but {first_name} has {first.n_features:,}; {_SAME_FEATURES}"
             )
         return None, first
-    own, wanted = FeatureNames.of(part), FeatureNames.of(first)
+    own = FeatureNames.of(part)
+    wanted = FeatureNames.of(first)
     if own.equals(wanted):
         return None, first
     match = match_features(wanted, own, options, first_name, name)
@@ -73,7 +74,8 @@ def _placed(
 
 def _pooled(part: Description, name: str, pool: Description, first_name: str) -> Description:
     """For runs of cells, whose genes may differ: `pool` with those that it lacks."""
-    own, known = FeatureNames.of(part), FeatureNames.of(pool)
+    own = FeatureNames.of(part)
+    known = FeatureNames.of(pool)
     new = np.flatnonzero(match_features(own, known, ReadOptions(), name, first_name).columns < 0)
     if len(new) == part.n_features:
         raise none_in_common(known, own, first_name, name)
@@ -90,7 +92,8 @@ def _pooled(part: Description, name: str, pool: Description, first_name: str) ->
 
 def _moved(piece: Piece, match: Match) -> Iterator[Piece]:
     row, column, values = piece
-    places, span = match.columns, slice(column, column + values.shape[1])
+    places = match.columns
+    span = slice(column, column + values.shape[1])
     targets = places[span]
     if match.swapped[span].any():  # only genotypes swap, and they come dense
         values = np.where(match.swapped[span], 2 - values, values)
@@ -121,7 +124,8 @@ class _Parts(Share):
         self.opener(self.parts[0])
 
     def _places(self, source: Source, max_bytes: int) -> Match | None:
-        part, known = _preview(source, max_bytes), FeatureNames.of(self.features)
+        part = _preview(source, max_bytes)
+        known = FeatureNames.of(self.features)
         if self.is_pool and part.feature_names is not None and not FeatureNames.of(part).equals(known):
             return match_features(FeatureNames.of(part), known, self.options, source.name, self.first_name)
         places, self.features = _placed(part, source.name, self.features, self.first_name, self.options)
@@ -153,8 +157,12 @@ class Stack(SplitSource):
         of_cells: bool,
         portable: bool,
     ) -> None:
-        self.name, self._parts, self._opener, self._options = name, parts, opener, options
-        self._of_cells, self.portable = of_cells, portable
+        self.name = name
+        self._parts = parts
+        self._opener = opener
+        self._options = options
+        self._of_cells = of_cells
+        self.portable = portable
         self.n_files = len(parts)
 
     def split(self, most: int, max_bytes: int) -> list[Share]:
@@ -170,7 +178,8 @@ class Stack(SplitSource):
         return [_Parts(parts, self._opener, self._options, features, first.name, is_pool) for parts in runs]
 
     def join(self, shares: Sequence[_Parts]) -> None:
-        self._first, self._described = shares[-1].features, [part for share in shares for part in share.described]
+        self._first = shares[-1].features
+        self._described = [part for share in shares for part in share.described]
 
     def describe(self) -> Description:
         parts = [part for _, part in self._described]

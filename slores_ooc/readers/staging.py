@@ -39,7 +39,8 @@ _COPY_BYTES = 1 << 20
 def staged(source: Any, options: ReadOptions) -> Iterator[Any]:
     """The source itself, unless it has a URL, a pipe or a compressed binary file. Copies last as long as the block."""
     with ExitStack() as stack:
-        stage, patterns = _Stage(stack, options), patterns_of(source)
+        stage = _Stage(stack, options)
+        patterns = patterns_of(source)
         found = [stage.paths(pattern) for pattern in patterns]
         is_as_given = all(paths is None for paths in found)
         yield (
@@ -75,7 +76,8 @@ def _needs_unpacking(path: str) -> bool:
 
 class _Stage:
     def __init__(self, stack: ExitStack, options: ReadOptions) -> None:
-        self._stack, self._options = stack, options
+        self._stack = stack
+        self._options = options
 
     def paths(self, pattern: str) -> list[str] | None:
         """None if it can be read as it is."""
@@ -176,7 +178,8 @@ class _Stage:
         return self._unpacked(os.path.join(folder, name))
 
     def _from_the_web(self, url: str) -> str:
-        storage, (address, mark, query) = self._options.storage_options, url.partition("?")
+        storage = self._options.storage_options
+        address, mark, query = url.partition("?")
         parent, _, name = address.rstrip("/").rpartition("/")
         folder = self._folder(redact(parent, storage))
         for own in (name, *_companions(name)):

@@ -39,9 +39,13 @@ class Term(NamedTuple):
 
 def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> list[Term]:
     """The largest of the chosen model; with `anywhere`, followed by the largest that only other λ use."""
-    features, at, ranked = path.features, path.chosen_index, []
+    features = path.features
+    at = path.chosen_index
+    ranked = []
     for model, coef in enumerate(path.terms.coefs):
-        chosen, peak, row = np.zeros(len(features.indices)), np.zeros(len(features.indices)), coef[at]
+        chosen = np.zeros(len(features.indices))
+        peak = np.zeros(len(features.indices))
+        row = coef[at]
         chosen[features.indices.searchsorted(row.indices)] = row.data
         if anywhere:
             np.maximum.at(peak, features.indices.searchsorted(coef.indices), np.abs(coef.data))
@@ -49,7 +53,8 @@ def leading_terms(path: FittedPath, count: int, *, anywhere: bool = False) -> li
         keys = -np.abs(chosen) * features.deviation, -peak * features.deviation
         for j in used[np.lexsort((keys[1][used], keys[0][used]))[:count]].tolist():
             ranked.append((keys[0][j], keys[1][j], model, j, float(chosen[j])))
-    names, labels = feature_titles(path), path.classes.tolist()
+    names = feature_titles(path)
+    labels = path.classes.tolist()
     return [
         Term(
             model,

@@ -27,15 +27,18 @@ def placed(path: Fitted) -> np.ndarray:
 
 
 def genome(path: Fitted, ax: Any) -> None:
-    features, known = path.features, placed(path)
+    features = path.features
+    known = placed(path)
     weights = weights_at(path, path.chosen_index)[:, known]
     effects = weights[np.abs(weights).argmax(axis=0), np.arange(len(known))] * features.deviation[known]
     if not effects.any():
         return say(ax, "This model uses no feature that has a position.")
-    chromosomes, positions = np.asarray(features.chromosomes)[known], np.asarray(features.positions)[known]
+    chromosomes = np.asarray(features.chromosomes)[known]
+    positions = np.asarray(features.positions)[known]
     names = sorted(set(chromosomes.tolist()), key=natural_order)
     places = {name: at for at, name in enumerate(names)}
-    codes, lengths = np.array([places[name] for name in chromosomes.tolist()]), np.zeros(len(names))
+    codes = np.array([places[name] for name in chromosomes.tolist()])
+    lengths = np.zeros(len(names))
     firsts = np.full(len(names), np.inf)
     np.minimum.at(firsts, codes, positions)
     positions = positions - firsts[codes] + 1

@@ -57,7 +57,8 @@ def _text(value: object) -> str:
 
 
 def _page(path: FittedPath, title: str, note: str, scores: dict[str, Any] | None) -> str:
-    fitted, summary = len(path.lambdas) > 0, what_was_fitted(path.classes.tolist(), path.record)
+    fitted = len(path.lambdas) > 0
+    summary = what_was_fitted(path.classes.tolist(), path.record)
     part = "" if scores else "test" if path.test_scores else "val"
     scores = scores or path.test_scores or path.validation_scores
     sections = [
@@ -90,7 +91,8 @@ def _page(path: FittedPath, title: str, note: str, scores: dict[str, Any] | None
 
 
 def _subject(path: FittedPath) -> str:
-    record, classes = path.record, [visible(label, 60) for label in path.classes.tolist()]
+    record = path.record
+    classes = [visible(label, 60) for label in path.classes.tolist()]
     parts = [
         record.get("data"),
         f"{record['n_samples']:,} samples" if "n_samples" in record else None,
@@ -117,7 +119,9 @@ def _findings(path: FittedPath, scores: dict[str, Any] | None) -> str:
 
 
 def _status(path: FittedPath) -> str:
-    count, failed, notes = len(path.lambdas), int(np.count_nonzero(~path.converged)), []
+    count = len(path.lambdas)
+    failed = int(np.count_nonzero(~path.converged))
+    notes = []
     if path.stopped:
         notes.append(("bad", f"The path stopped after {count} values of λ: {path.stopped}"))
     if failed:
@@ -130,7 +134,8 @@ def _status(path: FittedPath) -> str:
 
 
 def _headlines(path: FittedPath, scores: dict[str, Any] | None, part: str) -> str:
-    at, cv = path.chosen_index, path.cv
+    at = path.chosen_index
+    cv = path.cv
     share = f", {path.lambdas[at] / path.lambda_max:.3g} of λ max" if path.lambda_max else ""
     cards = [
         ("Chosen λ" if path.held_out else "Last λ", f"{path.lambdas[at]:.3g}", f"index {at}{share}"),
@@ -179,7 +184,9 @@ def _score_sections(path: FittedPath, scores: dict[str, Any], part: str) -> Iter
 
 
 def _model_sections(path: FittedPath) -> Iterable[str]:
-    cv, terms, many = path.held_out, leading_terms(path, 15), len(path.classes) > 2
+    cv = path.held_out
+    terms = leading_terms(path, 15)
+    many = len(path.classes) > 2
     which = "chosen" if cv else "last"
     yield _section(
         "Coefficient paths",

@@ -70,7 +70,8 @@ def check_path(path: object) -> None:
 
 def _along_path(path: FittedPath, ax: Any, label: str) -> None:
     """λ falls to the right, so that the model grows in reading order."""
-    high, low = path.lambdas[0], path.lambdas[-1]
+    high = path.lambdas[0]
+    low = path.lambdas[-1]
     margin = (high / low) ** 0.015 if high > low else 1.5
     ax.set(xscale="log", xlim=(high * margin, low / margin), xlabel="λ", ylabel=label)
     plain_log_ticks(ax.xaxis)
@@ -132,7 +133,8 @@ def _features(path: FittedPath, ax: Any) -> None:
 
 def _cv(path: FittedPath, ax: Any) -> None:
     assert path.held_out is not None
-    cv, mean = path.held_out, path.held_out.mean()
+    cv = path.held_out
+    mean = path.held_out.mean()
     marks = [(cv.best_index, "best", "o", RED)]
     if path.validation:
         ax.plot(path.lambdas, mean, color=BLUE, label="val rows", **_marker(path))

@@ -41,7 +41,8 @@ def roc(scores: dict[str, Any], ax: Any) -> None:
 
 
 def calibration(scores: dict[str, Any], ax: Any) -> None:
-    predicted, observed = scores["calibration"]["predicted"], scores["calibration"]["observed"]
+    predicted = scores["calibration"]["predicted"]
+    observed = scores["calibration"]["observed"]
     ax.plot(predicted, observed, "o-", color=BLUE, markersize=5)
     top = min(1.0, 1.1 * max(*predicted, *observed))  # rare events would fill only a corner
     is_binary = len(scores["per_class"]) == 2
@@ -53,7 +54,8 @@ def calibration(scores: dict[str, Any], ax: Any) -> None:
 
 def confusion(scores: dict[str, Any], ax: Any) -> None:
     counts = np.array(scores["confusion"])
-    shares, size = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), len(counts)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    size = len(counts)
     # Cells, since an image would be a link, which the page's policy forbids. Empty ones are left out.
     edges = np.arange(size + 1) - 0.5
     ax.pcolor(edges, edges, np.ma.masked_equal(shares, 0), cmap="Blues", vmin=0, vmax=1.15)

@@ -115,7 +115,8 @@ class Cluster:
 
     def thread_counts(self) -> dict[str, int]:
         """By the workers' addresses, once there is any."""
-        deadline, summons = time.monotonic() + WORKER_WAIT_SECONDS, None
+        deadline = time.monotonic() + WORKER_WAIT_SECONDS
+        summons = None
         with self._explained():
             while self._client.status == "running":
                 if counts := self._client.sync(self._client.scheduler.ncores, callback_timeout=60):
@@ -140,7 +141,8 @@ class Cluster:
         return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
 
     def check(self, test: Callable[[], object], what: str) -> None:
-        self._test, self._checked = (pickle.dumps(test), what), set()
+        self._test = (pickle.dumps(test), what)
+        self._checked = set()
         self.checked_workers()
 
     def checked_workers(self) -> list[str]:
@@ -169,7 +171,8 @@ class Cluster:
     def busy_workers(self) -> set[str]:
         """Those whose threads are all taken by other people's tasks."""
         with self._explained():
-            tasks, counts = self._client.processing(), self.thread_counts()
+            tasks = self._client.processing()
+            counts = self.thread_counts()
         foreign = {address: sum(not str(key).startswith("slores-") for key in keys) for address, keys in tasks.items()}
         return {address for address, count in counts.items() if foreign.get(address, 0) >= count}
 
@@ -194,17 +197,20 @@ class Cluster:
     def run(self, job: Job, indices: Sequence[int], consume: Consumer, overlap: int = 1) -> None:
         if not len(indices):
             return
-        client, name = self._client, uuid.uuid4().hex
+        client = self._client
+        name = uuid.uuid4().hex
         waiting = np.array_split(np.asarray(indices), min(-(-len(indices) // overlap), MAX_TASKS))[::-1]
         running: set[Any] = set()
         news = threading.Event()
         with self._explained():
             shared = self.shared(job)
             try:
-                window, counted = 0, 0.0
+                window = 0
+                counted = 0.0
                 while waiting or running:
                     if time.monotonic() - counted > _COUNT_SECONDS:
-                        window, counted = 3 * sum(self.thread_counts().values()), time.monotonic()
+                        window = 3 * sum(self.thread_counts().values())
+                        counted = time.monotonic()
                     while waiting and len(running) < window:
                         key = f"slores-batch-{name}-{len(waiting)}"
                         future = client.submit(_run_batch, shared, waiting.pop(), overlap, __version__, key=key)

@@ -104,7 +104,8 @@ def ranges_of(
     if isinstance(entries, int):
         edges = np.append(np.arange(0, width, int(np.clip(most // max(entries, 1), 1, widest))), width)
         return edges, np.diff(edges) * entries
-    cuts, sizes = [0], []
+    cuts = [0]
+    sizes = []
     while cuts[-1] < width:
         running = np.cumsum(entries[cuts[-1] : cuts[-1] + widest], dtype=np.int64)
         count = max(1, int(running.searchsorted(most, side="right")))
@@ -134,7 +135,10 @@ class MatrixData:
         self.sparse = sp.issparse(matrix)
         if self.sparse and matrix.format not in ("csc", "csr"):
             matrix = matrix.tocsc()
-        self._matrix, self._vectors, self.name, self.shape = matrix, vectors, name, matrix.shape
+        self._matrix = matrix
+        self._vectors = vectors
+        self.name = name
+        self.shape = matrix.shape
         self.missing = missing if matrix.dtype.kind == "f" else "error"
         self.has_gaps = self.missing == "mean"
         self.dtype = np.dtype(np.float64) if self.has_gaps else block_dtype(matrix.dtype)
@@ -195,7 +199,8 @@ class MatrixData:
 
     def narrowed(self, columns: np.ndarray) -> "MatrixData":
         """Some ascending columns of a sparse matrix. SciPy's indexing would take memory for every column."""
-        matrix, shape = self._matrix, (self.shape[0], len(columns))
+        matrix = self._matrix
+        shape = (self.shape[0], len(columns))
         if matrix.format == "csr":
             indices = matrix.indices[: matrix.nnz]
             places = np.minimum(columns.astype(indices.dtype).searchsorted(indices), len(columns) - 1)
@@ -208,12 +213,15 @@ class MatrixData:
             matrix = matrix[:, columns]
         vectors = self._vectors | {"feature_names": self.vector("feature_names", columns)}
         narrow = MatrixData(matrix, vectors, self.missing, self.name)
-        narrow.reading, narrow.whole, narrow.numbers = self.reading, self, columns
+        narrow.reading = self.reading
+        narrow.whole = self
+        narrow.numbers = columns
         return narrow
 
     @cached_property
     def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        matrix, width = self._matrix, self.shape[1]
+        matrix = self._matrix
+        width = self.shape[1]
         if not self.sparse:
             return ranges_of(int(self.shape[0]), width, CHUNK_BYTES // self.dtype.itemsize)
         if matrix.format == "csc":
@@ -231,7 +239,8 @@ class MatrixData:
         return block
 
     def take_raw(self, columns: np.ndarray) -> Block:
-        start, stop = int(columns[0]), int(columns[-1]) + 1
+        start = int(columns[0])
+        stop = int(columns[-1]) + 1
         unbroken = stop - start == len(columns)
         if self.resident is not None:
             block = self.resident.slice(start, stop) if unbroken else self.resident.take(columns)
@@ -247,7 +256,8 @@ class MatrixData:
 
 
 def place_of(data: Data, row: int, column: int) -> str:
-    number, names = int(numbers_of(data, np.array([column]))[0]), whole_of(data).vector("feature_names")
+    number = int(numbers_of(data, np.array([column]))[0])
+    names = whole_of(data).vector("feature_names")
     return describe_cell(data.name, row, number, data.vector("sample_ids"), names)
 
 

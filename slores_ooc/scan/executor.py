@@ -41,9 +41,12 @@ class Threads:
             return
         import dask.threaded
 
-        count, waiting = min(self.count * overlap, len(indices)), iter(list(indices))
-        lock, stopped = threading.Lock(), threading.Event()
-        running, computing = threading.Semaphore(count), threading.Semaphore(self.count)
+        count = min(self.count * overlap, len(indices))
+        waiting = iter(list(indices))
+        lock = threading.Lock()
+        stopped = threading.Event()
+        running = threading.Semaphore(count)
+        computing = threading.Semaphore(self.count)
 
         def work() -> None:
             with running:

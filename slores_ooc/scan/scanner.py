@@ -58,7 +58,8 @@ def split_ranges(data: Data, max_bytes: float) -> tuple[np.ndarray, np.ndarray]:
 class Scanner:
     def __init__(self, data: Data, executor: Executor, max_bytes: float) -> None:
         """`max_bytes` bounds the columns that one task reads."""
-        self.data, self.executor = data, executor
+        self.data = data
+        self.executor = executor
         self.edges, sizes = split_ranges(data, max_bytes)
         self._is_far = data.portable and is_url(data.name)
         #: A range that waits for a server is held twice as it arrives, and one that is worked on three times.

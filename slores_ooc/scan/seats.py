@@ -27,7 +27,8 @@ class WorkerLostError(Exception):
 
 class _Occupant:
     def __init__(self, thing: Any) -> None:
-        self.thing, self.lock = thing, threading.Lock()
+        self.thing = thing
+        self.lock = threading.Lock()
         #: The number of the last call, and its answer. Dask repeats a task whose result it has lost.
         self.last: tuple[int, Any] = (0, None)
 
@@ -74,7 +75,8 @@ class Seat(NamedTuple):
 class Seats:
     def __init__(self, cluster: Cluster, make: Callable[[], Any]) -> None:
         """`make` travels once to each worker, and gives its object."""
-        self._cluster, self._make = cluster, cluster.shared(make)
+        self._cluster = cluster
+        self._make = cluster.shared(make)
         self._taken: dict[str, Seat] = {}
         #: By the key of a seat's future, how many calls it has answered.
         self._answered: Counter[str] = Counter()
@@ -97,7 +99,8 @@ class Seats:
         return [answer[0] for answer in found]
 
     def _submit(self, seat: Seat, call: Callable[[Any], Any]) -> Any:
-        place, before = (seat.address, seat.future.key), self._answered[seat.future.key]
+        place = (seat.address, seat.future.key)
+        before = self._answered[seat.future.key]
         arguments = seat.future, place, (before, before + 1), seat.threads, call
         return self._cluster.submit_to(seat.address, f"slores-solve-{uuid.uuid4().hex}", _call, *arguments)
 

@@ -50,7 +50,8 @@ class Shelf:
                 if array is not None and start != free:
                     array[free : free + stop - start] = array[start:stop]  # NumPy moves a vector left in place
             free += stop - start
-        self._indptr, self.columns = indptr, self.columns[kept]
+        self._indptr = indptr
+        self.columns = self.columns[kept]
         self._fill = None if self._fill is None else self._fill[kept]
 
     def add(self, scanner: Scanner, columns: np.ndarray, entries: np.ndarray, kind: str = "gather") -> None:
@@ -71,7 +72,9 @@ class Shelf:
         wanted = np.zeros(scanner.data.shape[1], bool)
         wanted[columns] = True
         scanner.run(kind, read_columns, place, wanted)
-        self._indptr, self._fill, self.columns = indptr, fill, np.concatenate([self.columns, columns])
+        self._indptr = indptr
+        self._fill = fill
+        self.columns = np.concatenate([self.columns, columns])
 
     def arrange(self, scanner: Scanner, columns: np.ndarray, entries: np.ndarray) -> None:
         """Hold these columns in this order, reading as few as the order allows."""

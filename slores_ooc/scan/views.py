@@ -88,7 +88,8 @@ class SomeColumns(_View):
     def __init__(self, data: Data, columns: np.ndarray) -> None:
         """`columns` ascend."""
         super().__init__(data)
-        self.whole, self.numbers = data, columns.astype(np.int32, copy=False)
+        self.whole = data
+        self.numbers = columns.astype(np.int32, copy=False)
         self.has_statistics = data.has_statistics
         self.shape = (data.shape[0], len(columns))
 

@@ -68,7 +68,8 @@ def settle_spellings(
     if labels.dtype.kind != "T" or choice == "keep":
         return labels, []
     distinct, codes = factorised(labels)
-    words, notes = distinct.tolist(), []
+    words = distinct.tolist()
+    notes = []
     if in_file or choice == "merge":
         key = _folded if choice == "merge" else _canonical
         usual: dict[str, str] = {}
@@ -90,7 +91,8 @@ def in_known_terms(
 ) -> tuple[np.ndarray, list[Any]]:
     """New labels, spelled and typed as the `known` classes are; and the classes among them that are new."""
     distinct, codes = np.unique(labels, return_inverse=True)
-    classes, is_text = known.tolist(), known.dtype.kind == "T"
+    classes = known.tolist()
+    is_text = known.dtype.kind == "T"
     spelled = [_known_spelling(label, classes, choice, name) for label in distinct.tolist()]
     spelled = [label if label in classes else str(label) if is_text else _meaning(label) for label in spelled]
     if not is_text and (words := [label for label in spelled if isinstance(label, str)]):

@@ -13,7 +13,8 @@ from slores_ooc.schema import variant_pairs, variants
 from slores_ooc.schema.names import TEXT, factorised, is_among, listed, positions
 
 #: Marks, in place of a column, a name that the other side lacks, and one that it has more than once.
-ABSENT, SEVERAL = -1, -2
+ABSENT = -1
+SEVERAL = -2
 _TWO_RECORDS = "Their places and alleles do not tell them apart. Keep one of each, as plink2 --rm-dup does."
 
 
@@ -69,7 +70,8 @@ class FeatureNames:
 
     def equals(self, other: "FeatureNames") -> bool:
         """In everything that both sides record."""
-        own, theirs = self.vectors(), other.vectors()
+        own = self.vectors()
+        theirs = other.vectors()
         return all(np.array_equal(own[name], theirs[name]) for name in own.keys() & theirs.keys())
 
     def as_variants(self) -> variants.Variants:
@@ -99,7 +101,8 @@ def find_names(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The place of each wanted name, or ABSENT, or SEVERAL."""
     candidates = np.flatnonzero(is_among(among, wanted))
     codes = factorised(np.concatenate([among[candidates], wanted]))[1]
-    own, asked = codes[: len(candidates)], codes[len(candidates) :]
+    own = codes[: len(candidates)]
+    asked = codes[len(candidates) :]
     place = np.full(len(codes), ABSENT)
     place[own] = candidates
     place[np.bincount(own, minlength=len(codes)) > 1] = SEVERAL
@@ -203,7 +206,8 @@ def _match_variants(
             f"{name} and {wanted_name} put {wanted.shown(moved)} at different places, as two genome builds would. "
             "Say which to trust with --match-variants id or --match-variants position."
         )
-    columns, remarks = np.where(found.tied, SEVERAL, found.columns), []
+    columns = np.where(found.tied, SEVERAL, found.columns)
+    remarks = []
     if len(flipped := np.flatnonzero(found.flipped)):
         if not options.flip_strands:
             raise InputError(
@@ -228,7 +232,8 @@ def with_alleles_from(wanted: FeatureNames, among: FeatureNames, match: Match) -
     if wanted.alleles is None or among.alleles is None:
         return wanted
     at = np.flatnonzero(match.columns >= 0)
-    own, theirs = wanted.take(at).as_variants(), among.take(match.columns[at]).as_variants()
+    own = wanted.take(at).as_variants()
+    theirs = among.take(match.columns[at]).as_variants()
     learned = variant_pairs.completed(own, theirs, match.swapped[at])
     changes = {}
     for name, values in zip(("alleles", "other_alleles"), learned, strict=True):

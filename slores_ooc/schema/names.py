@@ -71,7 +71,8 @@ def is_among(names: np.ndarray, others: np.ndarray) -> np.ndarray:
     """True for each name that `others` has too."""
     if len(others) >= _MOST_HASHED:
         return positions(names, others) >= 0
-    known, out = set(others.tolist()), np.empty(len(names), bool)
+    known = set(others.tolist())
+    out = np.empty(len(names), bool)
     for start in range(0, len(names), _FEW):
         out[start : start + _FEW] = [name in known for name in names[start : start + _FEW].tolist()]
     return out

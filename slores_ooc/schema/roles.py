@@ -238,7 +238,8 @@ def _guess_ids(
     leading = [int(at) for at in free[:1] if index is None or ID_NAME.fullmatch(names[at])]
     for column in leading + named:
         if _holds_ids(names[column], is_text[column], sample(column)):
-            roles.ids, roles.guessed_ids = column, True
+            roles.ids = column
+            roles.guessed_ids = True
             return
 
 

@@ -16,11 +16,13 @@ from slores_ooc.jit import vector_kernel
 def ceilings(block: Block, signed_weights: np.ndarray) -> np.ndarray:
     """Per column, rounded up. `signed_weights` are w b."""
     if block.is_packed:  # no call is negative
-        columns, no_shift = np.arange(block.width), np.zeros(block.width)
+        columns = np.arange(block.width)
+        no_shift = np.zeros(block.width)
         sizes, net = (correlate(block, columns, no_shift, own) for own in (np.abs(signed_weights), signed_weights))
     elif is_tiny(block):
         terms = block.as_dense().decoded().grid * signed_weights
-        sizes, net = np.abs(terms).sum(axis=1), terms.sum(axis=1)
+        sizes = np.abs(terms).sum(axis=1)
+        net = terms.sum(axis=1)
     else:
         sizes, net = np.empty((2, block.width))
         _sums(block, signed_weights, sizes, net)
@@ -29,11 +31,16 @@ def ceilings(block: Block, signed_weights: np.ndarray) -> np.ndarray:
 
 @vector_kernel
 def _sums(block: Block, signed_weights: np.ndarray, sizes: np.ndarray, net: np.ndarray) -> None:
-    data, rows = block.data, block.rows
+    data = block.data
+    rows = block.rows
     for j in range(len(sizes)):
         start, length = span(block, j)
-        fill, size, total = fill_of(block.fill, j), 0.0, 0.0
+        fill = fill_of(block.fill, j)
+        size = 0.0
+        total = 0.0
         for k in range(length):
             term = centred(data[start + k], fill, 0.0) * signed_weights[row_of(rows, start + k, k)]
-            size, total = plus(rows, size, abs(term)), plus(rows, total, term)
-        sizes[j], net[j] = size, total
+            size = plus(rows, size, abs(term))
+            total = plus(rows, total, term)
+        sizes[j] = size
+        net[j] = total

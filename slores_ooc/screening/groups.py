@@ -66,9 +66,11 @@ def spectral_norms(
     order = order[np.argsort(pools.number[order], kind="stable")]
     within = np.arange(len(order)) - pools.number[order].searchsorted(pools.number[order])
     starts = np.flatnonzero(within % _LARGEST_PART == 0)
-    sizes, out = np.diff(starts, append=len(order)), np.zeros((2, pools.size))
+    sizes = np.diff(starts, append=len(order))
+    out = np.zeros((2, pools.size))
     for size in np.unique(sizes).tolist():
-        parts, at_a_time = order[starts[sizes == size, None] + np.arange(size)], _GRAM_VALUES // size**2
+        parts = order[starts[sizes == size, None] + np.arange(size)]
+        at_a_time = _GRAM_VALUES // size**2
         for some in np.split(parts, range(at_a_time, len(parts), at_a_time)):
             norms = _of_parts(block, shift, weights, numbers.take(some), explained[:, some], some)
             for total, own in zip(out, norms, strict=True):
@@ -88,7 +90,8 @@ def _of_parts(
     )
     with np.errstate(all="ignore"):
         grams /= numbers.factor[:, :, None] * numbers.factor[:, None, :]
-        trace, rounding = np.einsum("gaa->g", grams), np.linalg.norm(numbers.rounding / numbers.factor, axis=1)
+        trace = np.einsum("gaa->g", grams)
+        rounding = np.linalg.norm(numbers.rounding / numbers.factor, axis=1)
         error = 4 * (2 + len(explained)) * rounding * np.sqrt(trace) + 32 * EPS * (block.n_rows + 8 + size) * trace
         found = []
         for vectors in (explained / numbers.factor, (numbers.alignment / numbers.factor)[None]):
@@ -104,7 +107,9 @@ def _of_parts(
 
 def group_bounds(sums: GroupSums, centre: float, radius: float, depth: float, direction_error: float) -> np.ndarray:
     """Per group, at least the largest norm of its products over one region."""
-    correlation, alignment, rounding = np.sqrt(sums.correlation), np.sqrt(sums.alignment), np.sqrt(sums.rounding)
+    correlation = np.sqrt(sums.correlation)
+    alignment = np.sqrt(sums.alignment)
+    rounding = np.sqrt(sums.rounding)
     # The last term is for factors that are rounded deviations. No dual point is longer than 1.
     margin = centre * np.sqrt(sums.error) + rounding
     bound = centre * correlation + radius * np.sqrt(np.maximum(sums.spectral, 0))
@@ -129,7 +134,8 @@ def group_bounds(sums: GroupSums, centre: float, radius: float, depth: float, di
 
 def first_kept_groups(sums: GroupSums, regions: Regions) -> np.ndarray:
     """As `rules.first_kept`."""
-    out, waiting = np.full(len(sums.norm), len(regions.radius), np.uint16), np.arange(len(sums.norm))
+    out = np.full(len(sums.norm), len(regions.radius), np.uint16)
+    waiting = np.arange(len(sums.norm))
     with np.errstate(invalid="ignore", over="ignore"):  # NaN is kept
         for at, (centre, radius, depth, threshold) in enumerate(zip(*regions[:4], strict=True)):
             near = waiting[~(group_bounds(sums.take(waiting), centre, radius, -1, 0) < threshold)]

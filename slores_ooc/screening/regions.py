@@ -12,7 +12,8 @@ from numba.extending import register_jitable
 from slores_ooc.jit import interpreted, kernel
 
 #: The most curvature that one sample's loss can have.
-LOGISTIC, MULTINOMIAL = 1 / 4, 1 / 2
+LOGISTIC = 1 / 4
+MULTINOMIAL = 1 / 2
 
 
 class Origin(NamedTuple):
@@ -56,7 +57,8 @@ class Origin(NamedTuple):
 @kernel
 def _divergence(theta: np.ndarray, complement: np.ndarray, weights: np.ndarray, shrink: float) -> float:
     """The mean of KL((1 - δ) θ ‖ θ)."""
-    total, lowered = 0.0, _excess(-shrink)
+    total = 0.0
+    lowered = _excess(-shrink)
     for i in range(len(theta)):
         rest = max(complement[i], 1e-300)
         total += weights[i] * (theta[i] * lowered + rest * _excess(shrink * theta[i] / rest))
@@ -73,7 +75,8 @@ def _excess(t: float) -> float:
 
 def ball(rule: str, origin: Origin, lam: float, gap: float) -> tuple[float, float]:
     """The centre, as a multiple of the origin's residual, and the radius. `gap` is the origin's at this λ."""
-    squares, shrink = 2 * origin.curvature * gap, origin.shrink(lam)
+    squares = 2 * origin.curvature * gap
+    shrink = origin.shrink(lam)
     if rule == "tight":
         distance = (shrink * origin.norm) ** 2 * (1 - 1e-9)
         return 1 - shrink / 2, math.sqrt(max(2 * squares - distance, 0) / 4)

@@ -106,10 +106,13 @@ def _first_kept(numbers: Numbers, regions: Regions, out: np.ndarray) -> None:
     steepest = widest = 0.0
     for k in range(count):
         scale = 1 / regions.threshold[k] if regions.threshold[k] > 0 else np.inf
-        steepest, widest = max(steepest, regions.centre[k] * scale), max(widest, (regions.radius[k] + 1e-300) * scale)
+        steepest = max(steepest, regions.centre[k] * scale)
+        widest = max(widest, (regions.radius[k] + 1e-300) * scale)
     for j in range(len(out)):
         out[j] = count
-        factor, rounding, correlation = numbers.factor[j], numbers.rounding[j], numbers.correlation[j]
+        factor = numbers.factor[j]
+        rounding = numbers.rounding[j]
+        correlation = numbers.correlation[j]
         if factor == np.inf:
             continue
         # The factor is a rounded deviation when standardising, so the threshold has the norm's relative error.
@@ -120,7 +123,9 @@ def _first_kept(numbers: Numbers, regions: Regions, out: np.ndarray) -> None:
             continue
         skew = rounding + norm * regions.direction_error
         for k in range(count):
-            centre, radius, limit = regions.centre[k], regions.radius[k], regions.threshold[k] * factor
+            centre = regions.centre[k]
+            radius = regions.radius[k]
+            limit = regions.threshold[k] * factor
             if centre * (abs(correlation) + error) + radius * norm < limit or numbers.ceiling[j] < limit:
                 continue
             up = centre * (error + correlation) + radius * reach(norm, numbers.alignment[j] - skew, regions.depth[k])

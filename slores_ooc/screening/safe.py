@@ -30,7 +30,9 @@ def first_kept_by_safe(
 ) -> np.ndarray:
     """As `first_kept`. The region lies inside the ball of `regions`, so only what that keeps needs work."""
     out = first_kept(numbers, regions)
-    columns, root, entropy = np.flatnonzero(out < len(entropy)), math.sqrt(len(sign)), entropy * len(sign)
+    columns = np.flatnonzero(out < len(entropy))
+    root = math.sqrt(len(sign))
+    entropy = entropy * len(sign)
     for j in columns.tolist():
         values, signs, counts = _samples(block.slice(j, j + 1).decoded(), sign)
         size = numbers.norm[j]
@@ -56,16 +58,21 @@ def _lagrangian(
     for i in range(len(values)):
         t = signs[i] * (values[i] - nu) / mu
         decay = math.exp(-abs(t))
-        softplus, theta = max(t, 0.0) + math.log1p(decay), (1.0 if t > 0 else decay) / (1 + decay)
+        softplus = max(t, 0.0) + math.log1p(decay)
+        theta = (1.0 if t > 0 else decay) / (1 + decay)
         bend = counts[i] * decay / (1 + decay) ** 2 / mu
         total += counts[i] * softplus
         by_mu += counts[i] * (softplus - t * theta)
         by_nu -= counts[i] * signs[i] * theta
-        mu_mu, mu_nu, nu_nu = mu_mu + bend * t * t, mu_nu + bend * t * signs[i], nu_nu + bend
+        mu_mu = mu_mu + bend * t * t
+        mu_nu = mu_nu + bend * t * signs[i]
+        nu_nu = nu_nu + bend
     by_mu += entropy
-    mu_mu, nu_nu = mu_mu * (1 + 1e-10) + 1e-100, nu_nu * (1 + 1e-10) + 1e-100
+    mu_mu = mu_mu * (1 + 1e-10) + 1e-100
+    nu_nu = nu_nu * (1 + 1e-10) + 1e-100
     determinant = mu_mu * nu_nu - mu_nu * mu_nu
-    step_mu, step_nu = (mu_nu * by_nu - nu_nu * by_mu) / determinant, (mu_nu * by_mu - mu_mu * by_nu) / determinant
+    step_mu = (mu_nu * by_nu - nu_nu * by_mu) / determinant
+    step_nu = (mu_nu * by_mu - mu_mu * by_nu) / determinant
     rounding = (len(values) + 8) * 1e-15 * (mu * (total - entropy) + abs(nu) * len(values) + 1)
     return mu * (entropy + total) + rounding, step_mu, step_nu, -(by_mu * step_mu + by_nu * step_nu)
 
@@ -106,6 +113,7 @@ def lowest_bound(values: np.ndarray, signs: np.ndarray, counts: np.ndarray, entr
             share /= 2
         else:
             break
-        mu, nu = mu + share * step_mu, nu + share * step_nu
+        mu = mu + share * step_mu
+        nu = nu + share * step_nu
         bound, step_mu, step_nu, promise = trial
     return bound

@@ -8,7 +8,9 @@ from slores_ooc.solver.penalty import Penalty
 
 class GroupPenalty:
     def __init__(self, l1: np.ndarray, l2: np.ndarray, pools: Pools) -> None:
-        self.l1, self.l2, self.pools = l1, l2, pools
+        self.l1 = l1
+        self.l2 = l2
+        self.pools = pools
 
     def take(self, part: np.ndarray) -> "GroupPenalty":
         return GroupPenalty(self.l1[part], self.l2[part], Pools.of(self.pools.number[part]))
@@ -37,7 +39,8 @@ class GroupPenalty:
 
     def change(self, old: np.ndarray, new: np.ndarray) -> float:
         """The norms are not subtracted, so that a small change keeps its digits."""
-        step, both = new - old, new + old
+        step = new - old
+        both = new + old
         squares = self.pools.totals((self.l1 * step) * (self.l1 * both))
         lengths = self._norms(self.l1 * old) + self._norms(self.l1 * new)
         return float((squares / np.maximum(lengths, 1e-300)).sum() + self.l2 @ (step * both) / 2)
@@ -54,10 +57,14 @@ class GroupPenalty:
 
     def gap_terms(self, coef: np.ndarray, gradient: np.ndarray) -> tuple[float, float, float, float, float]:
         """As `penalty.gap_terms`."""
-        sizes, pull, ridge = self._norms(self.l1 * coef), gradient / self.l1, self.l2 * coef
+        sizes = self._norms(self.l1 * coef)
+        pull = gradient / self.l1
+        ridge = self.l2 * coef
         direction = self.l1 * coef / np.maximum(sizes, 1e-300)[self.pools.number]
-        value, alignment = float(sizes.sum() + ridge @ coef / 2), float(coef @ gradient)
-        pulls, breach = self._norms(pull), float(self.breaches(coef, gradient).max(initial=0))
+        value = float(sizes.sum() + ridge @ coef / 2)
+        alignment = float(coef @ gradient)
+        pulls = self._norms(pull)
+        breach = float(self.breaches(coef, gradient).max(initial=0))
         if not self.l2.any():
             scale = 1 / pulls.max(initial=1)
             return max(value - scale * alignment, 0), np.inf, 1 - scale, breach, value

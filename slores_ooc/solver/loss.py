@@ -52,14 +52,16 @@ class Loss:
     n_classes = 1
 
     def __init__(self, problem: Problem, span: Span) -> None:
-        self.problem, self.span = problem, span
+        self.problem = problem
+        self.span = span
         self.null_loss = problem.null_loss
         self.free = span.basis
         self.only_intercept = len(self.free) == 1 and problem.intercept
 
     def start(self) -> np.ndarray:
         """Coefficients of `free` that are optimal if there is only an intercept."""
-        coef, problem = np.zeros(len(self.free)), self.problem
+        coef = np.zeros(len(self.free))
+        problem = self.problem
         if problem.intercept:
             coef[0] = math.log(problem.positive_share / (problem.weights @ (problem.sign < 0)))
             coef[0] -= 0 if problem.offset is None else problem.weights @ problem.offset
@@ -131,7 +133,8 @@ class Loss:
 
     def bent(self, point: Point, move: np.ndarray) -> np.ndarray:
         """How the residual falls with a move, once the unpenalised coefficients have followed it."""
-        coef, out = self.following(point, move), np.empty_like(move)
+        coef = self.following(point, move)
+        out = np.empty_like(move)
 
         def bend(rows: slice) -> None:
             np.multiply(point.curvature[rows], move[rows] - self._free_part(coef, rows), out=out[rows])
@@ -152,8 +155,11 @@ class Loss:
 
     def at(self, predictor: np.ndarray, caution: float = 0.0) -> Point:
         """`caution` is added to the curvature of every sample that is near enough to feel a step."""
-        sign, weights = self.problem.sign, self.problem.weights
-        residual, curvature, dual = np.empty(len(sign)), np.empty(len(sign)), np.empty(len(sign))
+        sign = self.problem.sign
+        weights = self.problem.weights
+        residual = np.empty(len(sign))
+        curvature = np.empty(len(sign))
+        dual = np.empty(len(sign))
 
         def derive_rows(rows: slice) -> tuple[float, float, float, float]:
             decay = np.abs(predictor[rows], out=curvature[rows])
@@ -166,7 +172,8 @@ class Loss:
             stiffness = float(curvature.sum())
         exact = self.only_intercept and stiffness > 1e-100
         if exact:
-            gradient, inverse = np.array([pull]), np.array([[1 / stiffness]])
+            gradient = np.array([pull])
+            inverse = np.array([[1 / stiffness]])
         else:
             gradient = reduce(np.add, self._by_rows(lambda rows: self._free_products(residual[rows], rows)))
             hessian = reduce(np.add, self._by_rows(lambda rows: self.span.hessian(curvature[rows], rows)))
@@ -191,7 +198,9 @@ def derive(
     """`curvature` holds exp(-|predictor|) on entry. Nothing here subtracts, so tiny probabilities stay accurate."""
     odds = outliers = pull = stiffness = 0.0
     for i in range(len(predictor)):
-        decay, margin, weight = curvature[i], sign[i] * predictor[i], weights[i]
+        decay = curvature[i]
+        margin = sign[i] * predictor[i]
+        weight = weights[i]
         likelier = 1 / (1 + decay)
         residual[i] = sign[i] * weight * (decay * likelier if margin >= 0 else likelier)
         curvature[i] = weight * decay * likelier * likelier

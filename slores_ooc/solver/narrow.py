@@ -64,8 +64,10 @@ def solve_narrow(
     dual: np.ndarray,
 ) -> tuple[int, float, float]:
     """Fill `columns`, `coef` and `dual`. Returns the number of columns, or -1; the intercept; and its next step."""
-    block, shift = setting.block, setting.shift
-    predictor, curvature = setting.offset + intercept, np.empty(len(dual))
+    block = setting.block
+    shift = setting.shift
+    predictor = setting.offset + intercept
+    curvature = np.empty(len(dual))
     for a, j in enumerate(active):
         add(block, j, shift[j], start[a], predictor)
     odds, outliers, step, stiffness = _dual_point(setting, predictor, curvature, dual)
@@ -73,7 +75,9 @@ def solve_narrow(
     width = _look(setting, active, start, lam, reach, slope, dual, columns, coef, gradient)
     if width < 0:
         return -1, 0.0, 0.0
-    columns, coef, gradient = columns[:width], coef[:width], gradient[:width]
+    columns = columns[:width]
+    coef = coef[:width]
+    gradient = gradient[:width]
     penalty = Penalty(lam * setting.penalty.l1[columns], lam * setting.penalty.l2[columns])
     for _ in range(_MAX_STEPS):
         gap, breach, _ = gap_of(odds, outliers, 2 * step * step * stiffness, gap_terms(penalty, coef, gradient))
@@ -120,7 +124,8 @@ def _decay(z: float) -> float:
     """exp(-|z|) to 14 digits, in operations that use SIMD. The C library's exp takes ten times as long."""
     x = -abs(z) if abs(z) < _UNDERFLOW else -_UNDERFLOW
     twos = np.floor(x / _LOG_2 + 0.5)
-    rest, series = x - twos * _LOG_2, 1.0
+    rest = x - twos * _LOG_2
+    series = 1.0
     for power in range(_TERMS, 0, -1):
         series = 1 + series * rest * (1 / power)
     return series * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
@@ -140,22 +145,29 @@ def _look(
     gradient: np.ndarray,
 ) -> int:
     """As `Watch.due` and `Watch.note`. List the columns near their limit and count them; -1 if they are too many."""
-    block, level, seen_at = setting.block, setting.level, setting.seen_at
+    block = setting.block
+    level = setting.level
+    seen_at = setting.seen_at
     width = entries = passed = 0
     for j in active:
         level[j] = np.inf
     for j in range(len(level)):
         if level[j] + slope * (seen_at[j] - reach) < reach:
             continue
-        product, own = dot(block, j, setting.shift[j], dual), 0.0
-        level[j], seen_at[j] = abs(product) / setting.penalty.l1[j], lam
+        product = dot(block, j, setting.shift[j], dual)
+        own = 0.0
+        level[j] = abs(product) / setting.penalty.l1[j]
+        seen_at[j] = lam
         if passed < len(active) and active[passed] == j:
-            own, passed = start[passed], passed + 1
+            own = start[passed]
+            passed = passed + 1
         if level[j] >= reach or own != 0:
             entries += block.indptr[j + 1] - block.indptr[j]
             if width == WIDEST or width * (entries + block.n_rows) > _MOST_WORK:
                 return -1
-            columns[width], coef[width], gradient[width] = j, own, product
+            columns[width] = j
+            coef[width] = own
+            gradient[width] = product
             width += 1
     return width
 
@@ -165,7 +177,9 @@ def _hessian(
     block: Block, columns: np.ndarray, shift: np.ndarray, curvature: np.ndarray, stiffness: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """With the intercept eliminated; and each column's mean under the curvature."""
-    hessian, mean, weighted = np.empty((len(columns), len(columns))), np.empty(len(columns)), np.empty(len(curvature))
+    hessian = np.empty((len(columns), len(columns)))
+    mean = np.empty(len(columns))
+    weighted = np.empty(len(curvature))
     for a, j in enumerate(columns):
         mean[a] = dot(block, j, shift[j], curvature) / stiffness
         for i in range(len(weighted)):
@@ -185,7 +199,8 @@ def _minimise(hessian: np.ndarray, penalty: Penalty, accuracy: float, coef: np.n
         if sweeps(hessian, penalty, accuracy, _SWEEPS, coef, gradient):
             return True
         active = np.flatnonzero(coef)
-        system, step = np.empty((len(active), len(active))), np.empty(len(active))
+        system = np.empty((len(active), len(active)))
+        step = np.empty(len(active))
         for a, j in enumerate(active):
             for b in range(a + 1):
                 system[a, b] = hessian[j, active[b]]

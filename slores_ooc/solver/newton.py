@@ -71,8 +71,11 @@ def _next_caution(caution: float, share: float) -> float:
 class Newton:
     def __init__(self, data: Columns, loss: Loss, penalty: AnyPenalty, products: Products, stepper: Minimiser) -> None:
         """`penalty` is that of the whole block at λ = 1."""
-        self._data, self._loss, self._penalty = data, loss, penalty
-        self._products, self._stepper = products, stepper
+        self._data = data
+        self._loss = loss
+        self._penalty = penalty
+        self._products = products
+        self._stepper = stepper
         self._own_work = 0.0
 
     @property
@@ -93,12 +96,17 @@ class Newton:
 
     def solve(self, start: Iterate, lam: float, tolerance: float, rough_steps: float = math.inf) -> Iterate:
         """Until the gap is within `tolerance`, or stops falling. A rough solution ends after some full steps."""
-        now, penalty = start, self._penalty.take(start.columns).times(lam)
-        lowest, idle, caution, full_steps = math.inf, 0, 0.0, 0
+        now = start
+        penalty = self._penalty.take(start.columns).times(lam)
+        lowest = math.inf
+        idle = 0
+        caution = 0.0
+        full_steps = 0
         for _ in range(MAX_STEPS):
             gap, breach, size = estimate_gap(now.point, now.coef, now.gradient, penalty)
             if gap < _PROGRESS * lowest:
-                lowest, idle = gap, 0
+                lowest = gap
+                idle = 0
             solved = gap <= tolerance or full_steps >= rough_steps
             if (solved and not caution) or idle >= _PATIENCE:
                 break
@@ -126,14 +134,16 @@ class Newton:
 
     def _step(self, now: Iterate, moving: np.ndarray, model: Quadratic, caution: float) -> tuple[Iterate, float, float]:
         """The next iterate, the share of the step that was taken, and the most that all of it moves a predictor."""
-        loss, point = self._loss, now.point
+        loss = self._loss
+        point = now.point
         target, free_move, move = self._stepper.minimise(model)
         free_move += point.step
         move += loss.combine(point.step)
         length = loss.length(point, move, _SHORT_STEP)
         share = 1.0 if length <= _SHORT_STEP else self._search(model, target, move, length)
         caution = _next_caution(caution, share)
-        coef, free = now.coef.copy(), now.free
+        coef = now.coef.copy()
+        free = now.free
         if share > 0:
             coef[moving] = target if share == 1 else model.coef + share * (target - model.coef)
             free = free + share * free_move
@@ -155,17 +165,21 @@ class Newton:
             return change + self._loss.value(predictor, move, share) - before
 
         # Halve until the objective falls enough, and on while that is better: an overshoot flattens the loss.
-        share, best, lowest = 1.0, 0.0, math.inf
+        share = 1.0
+        best = 0.0
+        lowest = math.inf
         for _ in range(_MAX_HALVINGS if math.isfinite(length) else 0):
             change = change_at(share)
             if best and change >= lowest:
                 break
             if change <= _SUFFICIENT * share * slope + noise or share * length <= _SHORT_STEP:
-                best, lowest = share, change
+                best = share
+                lowest = change
                 if share * length <= _LONG_STEP:
                     break
             share /= 2
         # Along a direction without curvature, only damping ends the step. Double it while that gains.
         while best >= 1 and length > _LONG_STEP and (change := change_at(2 * best)) < lowest - noise:
-            best, lowest = 2 * best, change
+            best = 2 * best
+            lowest = change
         return best

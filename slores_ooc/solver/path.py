@@ -78,8 +78,11 @@ class PathSolver:
 
         `places` has the position in the data of each column of the block.
         """
-        self.data, self.loss, self._tol = data, loss, tol
-        self._unit_penalty, self._products = _unit_penalty(data, loss), products_for(data, loss, row_copy)
+        self.data = data
+        self.loss = loss
+        self._tol = tol
+        self._unit_penalty = _unit_penalty(data, loss)
+        self._products = products_for(data, loss, row_copy)
         is_joint = data.group is not None or loss.n_classes > 1
         stepper = JointStepper(hessian_bytes) if is_joint else Stepper(places, hessian_bytes)
         self._newton = Newton(data, loss, self._unit_penalty, self._products, stepper)
@@ -90,13 +93,15 @@ class PathSolver:
         #: Each time that the narrow kernel gives up, it is left aside for twice as many λ.
         self._narrow_failures = self._narrow_rest = 0
         self._last_guess: Solution | None = None
-        self._work_before, self._was_rough = 0.0, False
+        self._work_before = 0.0
+        self._was_rough = False
         #: By λ index. Until a solution is closed: the columns that it was solved on, and how often it was retried.
         self.solutions: dict[int, Solution] = {}
         self._open: dict[int, tuple[np.ndarray, int]] = {}
 
     def _narrow_setting(self) -> Setting | None:
-        data, problem = self.data, self.loss.problem
+        data = self.data
+        problem = self.loss.problem
         if not self.loss.only_intercept or data.block.n_entries < _WORTH_COMPILING or data.block.n_rows > _TALL:
             return None
         if not isinstance(self._unit_penalty, Penalty):
@@ -126,7 +131,9 @@ class PathSolver:
         if self._narrow is None or self._narrow_rest >= 0 or len(self._trail[-1].columns) > WIDEST:
             return None
         active, start, free = self._predict(lam, None)
-        columns, coef, dual = np.empty(WIDEST, np.int64), np.empty(WIDEST), np.empty(self.data.block.n_rows)
+        columns = np.empty(WIDEST, np.int64)
+        coef = np.empty(WIDEST)
+        dual = np.empty(self.data.block.n_rows)
         aims = lam, self._reach(lam), watch.SLOPE, _AIM * self._tol * self.loss.null_loss
         width, intercept, step = solve_narrow(self._narrow, active, start, free[0], *aims, columns, coef, dual)
         self._narrow_failures = self._narrow_failures + 1 if width < 0 else 0
@@ -135,8 +142,11 @@ class PathSolver:
             return None
         kept = coef[:width].nonzero()[0]
         solution = Solution(lam, columns[kept], coef[kept], np.array([intercept]), np.array([intercept + step]))
-        self.solutions[index], self._open[index] = solution, (columns[:width].copy(), 0)
-        self._trail, self._last_guess, self._was_rough = [*self._trail[-2:], solution], None, False
+        self.solutions[index] = solution
+        self._open[index] = (columns[:width].copy(), 0)
+        self._trail = [*self._trail[-2:], solution]
+        self._last_guess = None
+        self._was_rough = False
         return dual
 
     def _reach(self, lam: float) -> float:
@@ -164,7 +174,9 @@ class PathSolver:
 
     def _vetted(self, guess: Solution, lam: float) -> Solution | None:
         """A guess from another fit, completed from the last solution; None if that solution is the better start."""
-        data, problem, last = self.data, self.loss.problem, self._trail[-1]
+        data = self.data
+        problem = self.loss.problem
+        last = self._trail[-1]
         guess = guess.renumbered(np.where(self.watch.can_enter[guess.columns], guess.columns, -1))
         own, theirs = (self._products.combine(one.columns, data.shift, one.coef) for one in (last, guess))
         free = np.array(last.free)
@@ -183,7 +195,8 @@ class PathSolver:
     ) -> tuple[Iterate, Solution]:
         active, coef, free = self._predict(lam, guess)
         point = self._newton.point(active, coef, free)
-        reach, looked = self._reach(lam), self._worth_a_look(active, lam)
+        reach = self._reach(lam)
+        looked = self._worth_a_look(active, lam)
         self._was_rough = rough_steps < math.inf
         gradient = self._newton.gradient(looked, point.dual, roughly=guess is None)
         level = self.watch.note(looked, gradient, lam)
@@ -223,7 +236,8 @@ class PathSolver:
             return last.columns, coef, last.free + ahead * (last.free - np.asarray(before.free))
         columns = np.union1d(last.columns, guess.columns)
         columns = columns[self.watch.can_enter[columns]]
-        coef, free = guess.at(columns), np.asarray(guess.free)
+        coef = guess.at(columns)
+        free = np.asarray(guess.free)
         if self._last_guess is None:
             return columns, coef, free
         # The guess, mended as the one before it was.
@@ -245,7 +259,8 @@ class PathSolver:
         """Solve again from a fresh predictor, with these columns too. Returns a dual point, or None to give up."""
         solution = self.solutions[index]
         before, retries = self._open[index]
-        columns, free = np.union1d(before, self._unit_penalty.whole_groups(pressing)), np.asarray(solution.free)
+        columns = np.union1d(before, self._unit_penalty.whole_groups(pressing))
+        free = np.asarray(solution.free)
         retries += len(columns) == len(before)
         if retries > _MAX_RETRIES:
             return None

@@ -72,7 +72,9 @@ class Penalty(NamedTuple):
 @primitive
 def coordinate_minimum(penalty: Penalty, at: int, coef: float, gradient: float, curvature: float) -> float:
     """The best value of one coefficient, on a loss with this gradient and curvature."""
-    pull, l1, stiffness = coef * curvature + gradient, penalty.l1[at], curvature + penalty.l2[at]
+    pull = coef * curvature + gradient
+    l1 = penalty.l1[at]
+    stiffness = curvature + penalty.l2[at]
     # The slack keeps an exact copy of an active column from entering on rounding alone.
     if abs(pull) <= l1 * (1 + 1e-14) or stiffness <= 0:
         return 0.0

@@ -67,7 +67,9 @@ def products_for(data: Columns, loss: Loss, row_copy: RowCopy) -> Products:
 
 def empty_model(loss: Loss) -> tuple[Solution, np.ndarray]:
     """The best model without any penalised column, and its dual point."""
-    no_columns, nothing, shift = np.empty(0, np.int64), np.empty(0), np.empty(0)
+    no_columns = np.empty(0, np.int64)
+    nothing = np.empty(0)
+    shift = np.empty(0)
     shift.flags.writeable = False  # as in any other block, so that no kernel is compiled twice
     data = Columns(Block.dense(np.empty((0, len(loss.problem.sign)))), Units(shift, nothing), shift, nothing, nothing)
     zeros = np.zeros(data.block.n_rows if loss.n_classes == 1 else (loss.n_classes, data.block.n_rows))

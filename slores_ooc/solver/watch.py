@@ -39,6 +39,7 @@ class Watch:
 
     def nearest(self, count: int) -> np.ndarray:
         """Up to `count` columns that looked closest to entering."""
-        due, cut = self.level + SLOPE * self.seen_at, max(len(self.level) - count, 0)
+        due = self.level + SLOPE * self.seen_at
+        cut = max(len(self.level) - count, 0)
         columns = np.argpartition(due, cut)[cut:] if len(due) else np.empty(0, np.int64)
         return columns[due[columns] > 0]

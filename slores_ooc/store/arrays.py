@@ -149,7 +149,9 @@ class Array:
         return _join(self.read_chunk(folder, index).reshape(-1), starts, stops)
 
     def _read_pages(self, folder: Folder, index: int, first: list[int], last: list[int]) -> np.ndarray:
-        key, page, sums = self.key(index), self.page, self.page_checksums(folder, index)
+        key = self.key(index)
+        page = self.page
+        sums = self.page_checksums(folder, index)
         try:
             parts = folder.read_ranges(key, [a * page for a in first], [min(b * page, self.chunk_bytes) for b in last])
         except FileNotFoundError:

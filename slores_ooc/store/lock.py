@@ -157,7 +157,8 @@ def _remove_dead_claim(folder: Folder) -> None:
     path = folder.path(KEY)
     with suppress(FileNotFoundError), open(path, "r+b") as file:
         flocked = _flock(folder, file.fileno())
-        other, status = _parsed(file.read()), os.fstat(file.fileno())
+        other = _parsed(file.read())
+        status = os.fstat(file.fileno())
         # A kernel drops a flock only when its process ends. That tells even for a process in another container.
         if not (flocked and other.get("flocked_in") == _kernel()):
             _refuse_if_live(folder, other, status.st_mtime)

@@ -181,16 +181,19 @@ class Segment:
 
     def _read_sparse(self, folder: Folder, index: int, tile: Tile, columns: np.ndarray) -> Block:
         lengths = np.zeros(len(columns), np.int64)
-        data, row_numbers = np.empty(0, self.dtype), np.empty(0, np.uint32)
+        data = np.empty(0, self.dtype)
+        row_numbers = np.empty(0, np.uint32)
         if tile.n_entries:
             (values, rows, stored, indptr, _), _ = self.tile_arrays(index, tile)
             present, at = _find(stored.read_chunk(folder, 0), columns)
             if len(at):
                 wanted = np.zeros(tile.n_stored + 1, bool)
                 wanted[at] = wanted[at + 1] = True
-                ends, pointers = np.flatnonzero(wanted), np.empty(len(wanted), np.int64)
+                ends = np.flatnonzero(wanted)
+                pointers = np.empty(len(wanted), np.int64)
                 pointers[ends] = indptr.read_runs(folder, 0, ends, ends + 1)
-                starts, stops = pointers[at], pointers[at + 1]
+                starts = pointers[at]
+                stops = pointers[at + 1]
                 lengths[present] = stops - starts
                 data, row_numbers = (array.read_runs(folder, 0, starts, stops) for array in (values, rows))
         return Block.sparse(data, row_numbers, offsets(lengths), self.n_rows)

@@ -62,7 +62,8 @@ class _Counts(NamedTuple):
         parts[:] = [part for part in parts if len(part.columns)]
         if len(parts) < 2:
             return parts.pop() if parts else _Counts(np.empty(0, np.uint32), np.empty(0, np.uint32))
-        longest, total = max((part.columns for part in parts), key=len), sum(len(part.columns) for part in parts)
+        longest = max((part.columns for part in parts), key=len)
+        total = sum(len(part.columns) for part in parts)
         edges = longest[:: max(1, len(longest) * _MERGED_AT_A_TIME // total)][1:]
         cut = [zip(*(np.split(own, part.columns.searchsorted(edges)) for own in part), strict=True) for part in parts]
         stretches = [_Counts._summed(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*cut, strict=True)]
@@ -93,7 +94,8 @@ def _stable_order(columns: np.ndarray) -> np.ndarray:
 @kernel
 def _sort_by_digit(keys: np.ndarray, shift: int, places: np.ndarray, out: np.ndarray) -> None:
     """One pass of a radix sort, which is several times as fast as NumPy's comparisons."""
-    mask, one = np.uint64(2**_DIGIT_BITS - 1), np.uint64(1)
+    mask = np.uint64(2**_DIGIT_BITS - 1)
+    one = np.uint64(1)
     for key in keys:
         places[((key >> shift) & mask) + one] += one
     for digit in range(1, len(places)):
@@ -135,9 +137,11 @@ class Spool:
         self._max_bytes = max_bytes
         self._file = unnamed_file(folder)
         #: By part: the files to read, and the row at which each begins.
-        self._files, self._tops = {0: self._file}, [0]
+        self._files = {0: self._file}
+        self._tops = [0]
         self._size = 0
-        self._threads, self._pool = threads, ThreadPoolExecutor(threads)
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads)
         self._sorting: list[Future[tuple[_SparseRun, _Counts]]] = []
         self._counts: list[_Counts] = []
         self._dense: list[_DenseRun] = []
@@ -150,7 +154,8 @@ class Spool:
         #: Some values came as float64, and may only look narrow.
         self._was_wide = False
         #: Once it is finished: the columns that have sparse entries, ascending, and how many each has.
-        self.occupied, self.entries = np.empty(0, np.uint32), np.empty(0, np.uint32)
+        self.occupied = np.empty(0, np.uint32)
+        self.entries = np.empty(0, np.uint32)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
@@ -177,7 +182,8 @@ class Spool:
             self._may_repeat |= values.format == "coo" or not getattr(values, "has_canonical_format", False)
             self._was_wide |= values.dtype != np.float32
             entries = values.tocoo(copy=False)
-            columns, rows = entries.col.astype(np.uint32), entries.row.astype(np.uint32)
+            columns = entries.col.astype(np.uint32)
+            rows = entries.row.astype(np.uint32)
             self._entries.append((columns + np.uint32(left), rows + np.uint32(top), _narrowed(entries.data).copy()))
             self._waiting_bytes += entries.nnz * _SORTING_BYTES
         elif values.size:
@@ -204,7 +210,8 @@ class Spool:
         self._waiting_bytes = 0
 
     def _flush_strips(self) -> None:
-        strips, self._strips = self._strips, []
+        strips = self._strips
+        self._strips = []
         top, left, first = strips[0]
         height = sum(strip.shape[1] for _, _, strip in strips)
         self._dense.append(_DenseRun(self._size, first.dtype, top, height, left, len(first)))
@@ -214,8 +221,10 @@ class Spool:
             self._write(whole, self._reserve(whole.nbytes))
 
     def _flush_entries(self) -> None:
-        parts, self._entries = self._entries, []
-        length, dtype = sum(len(part[0]) for part in parts), np.result_type(*(part[2].dtype for part in parts))
+        parts = self._entries
+        self._entries = []
+        length = sum(len(part[0]) for part in parts)
+        dtype = np.result_type(*(part[2].dtype for part in parts))
         if not length:
             return
         offset = self._reserve(length * (8 + dtype.itemsize))
@@ -265,19 +274,22 @@ class Spool:
         try:
             while rest:
                 written = os.pwrite(self._file.fileno(), rest, offset)
-                rest, offset = rest[written:], offset + written
+                rest = rest[written:]
+                offset = offset + written
         except OSError as error:
             raise explain(error, "write a temporary file in", self._place) from error
 
     def _read(self, part: int, offset: int, dtype: Any, start: int, stop: int) -> np.ndarray:
         out = np.empty(stop - start, dtype)
-        rest, offset = out.view(np.uint8).data, offset + start * out.itemsize
+        rest = out.view(np.uint8).data
+        offset = offset + start * out.itemsize
         try:
             while rest:
                 got = os.preadv(self._files[part].fileno(), [rest], offset)
                 if not got:
                     raise OSError("it was cut short")
-                rest, offset = rest[got:], offset + got
+                rest = rest[got:]
+                offset = offset + got
         except OSError as error:
             raise explain(error, "read a temporary file in", self._place) from error
         return out
@@ -328,7 +340,8 @@ class Spool:
             return entries.tocsc()
         out = entries.toarray(order="F").T
         for strip in self._dense:
-            a, b = max(start, strip.left), min(stop, strip.left + strip.width)
+            a = max(start, strip.left)
+            b = min(stop, strip.left + strip.width)
             if a < b:
                 cells = (a - strip.left) * strip.height, (b - strip.left) * strip.height
                 found = self._read(strip.part, strip.offset, strip.dtype, *cells).reshape(b - a, -1)

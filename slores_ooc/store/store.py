@@ -131,11 +131,14 @@ class StoreReader:
     has_statistics = True
 
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
-        self.folder, self.manifest = folder, manifest
+        self.folder = folder
+        self.manifest = manifest
         self.name = folder.name
         self.shape = (manifest.n_samples, manifest.n_features)
-        self.sparse, self.flagged_label = manifest.sparse, manifest.flagged_label
-        self.reading, self.missing = manifest.reading, manifest.reading.missing
+        self.sparse = manifest.sparse
+        self.flagged_label = manifest.flagged_label
+        self.reading = manifest.reading
+        self.missing = manifest.reading.missing
         segments = manifest.segments
         is_ragged = sum(segment.n_rows * segment.n_columns for segment in segments) < math.prod(self.shape)
         #: Some samples were not typed for some variants. No segment covers those cells, and they are missing.
@@ -194,7 +197,9 @@ class StoreReader:
             return None
         if items is None:
             return np.concatenate([array.read(self.folder) for array in arrays])
-        order, start, parts = np.argsort(items, kind="stable"), 0, []
+        order = np.argsort(items, kind="stable")
+        start = 0
+        parts = []
         for array in arrays:
             inside = items[order][slice(*np.searchsorted(items[order], [start, start + array.shape[0]]))]
             parts.append(array.take(self.folder, inside - start))
@@ -282,10 +287,13 @@ class StoreReader:
         for _, place, block in parts:
             lengths[1:][place] += block.entries()
         indptr = np.cumsum(lengths)
-        data, rows, free = np.empty(indptr[-1], self.dtype), np.empty(indptr[-1], np.uint32), indptr[:-1].copy()
+        data = np.empty(indptr[-1], self.dtype)
+        rows = np.empty(indptr[-1], np.uint32)
+        free = indptr[:-1].copy()
         for top, place, block in parts:  # segments that share a column come in the order of their rows
             at = np.repeat(free[place] - block.indptr[:-1], block.entries()) + np.arange(len(block.data))
-            data[at], rows[at] = block.data, block.rows + np.uint32(top)
+            data[at] = block.data
+            rows[at] = block.rows + np.uint32(top)
             free[place] += block.entries()
         return Block.sparse(data, rows, indptr, self.shape[0])
 

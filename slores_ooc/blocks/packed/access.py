@@ -38,8 +38,11 @@ def _values(block: Any, j: int, shift: float, factor: float) -> tuple[float, flo
 
 
 def dot(block: Any, j: int, shift: float, vector: np.ndarray) -> float:
-    words, values, whole = block.data[j], _values(block, j, shift, 1.0), block.n_rows // LANES
-    table, sums = table_of(vector, *values), zeros(vector)
+    words = block.data[j]
+    values = _values(block, j, shift, 1.0)
+    whole = block.n_rows // LANES
+    table = table_of(vector, *values)
+    sums = zeros(vector)
     for at in range(whole):
         sums = plus_product(sums, look_up(table, words[at]), load(vector, LANES * at))
     result = np.float64(total(sums))
@@ -49,8 +52,11 @@ def dot(block: Any, j: int, shift: float, vector: np.ndarray) -> float:
 
 
 def weighted_dot(block: Any, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> float:
-    words, values, whole = block.data[j], _values(block, j, shift, 1.0), block.n_rows // LANES
-    table, sums = table_of(vector, *values), zeros(vector)
+    words = block.data[j]
+    values = _values(block, j, shift, 1.0)
+    whole = block.n_rows // LANES
+    table = table_of(vector, *values)
+    sums = zeros(vector)
     for at in range(whole):
         weighted = times(load(weights, LANES * at), load(vector, LANES * at))
         sums = plus_product(sums, look_up(table, words[at]), weighted)
@@ -61,7 +67,9 @@ def weighted_dot(block: Any, j: int, shift: float, weights: np.ndarray, vector: 
 
 
 def add(block: Any, j: int, shift: float, factor: float, out: np.ndarray) -> None:
-    words, values, whole = block.data[j], _values(block, j, shift, factor), block.n_rows // LANES
+    words = block.data[j]
+    values = _values(block, j, shift, factor)
+    whole = block.n_rows // LANES
     table = table_of(out, *values)
     for at in range(whole):
         store(out, LANES * at, plus(load(out, LANES * at), look_up(table, words[at])))
@@ -70,7 +78,9 @@ def add(block: Any, j: int, shift: float, factor: float, out: np.ndarray) -> Non
 
 
 def sums(block: Any, j: int, shift: float, weights: np.ndarray, vector: np.ndarray) -> tuple[float, float, float]:
-    words, values, whole = block.data[j], _values(block, j, shift, 1.0), block.n_rows // LANES
+    words = block.data[j]
+    values = _values(block, j, shift, 1.0)
+    whole = block.n_rows // LANES
     table = table_of(weights, *values)
     firsts = seconds = products = zeros(weights)
     for at in range(whole):
@@ -79,7 +89,9 @@ def sums(block: Any, j: int, shift: float, weights: np.ndarray, vector: np.ndarr
         firsts = plus(firsts, weighted)
         seconds = plus_product(seconds, weighted, x)
         products = plus_product(products, x, load(vector, LANES * at))
-    first, second, product = np.float64(total(firsts)), np.float64(total(seconds)), np.float64(total(products))
+    first = np.float64(total(firsts))
+    second = np.float64(total(seconds))
+    product = np.float64(total(products))
     for row in range(whole * LANES, block.n_rows):
         value = values[code_at(words, row)]
         first += value * weights[row]

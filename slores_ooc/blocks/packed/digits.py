@@ -38,11 +38,13 @@ class Digits(NamedTuple):
 
     @staticmethod
     def of(vectors: np.ndarray) -> "Digits":
-        n_rows, n_groups = len(vectors), -(-vectors.shape[1] // _GROUP)
+        n_rows = len(vectors)
+        n_groups = -(-vectors.shape[1] // _GROUP)
         n_words = max(words_for(n_rows), LANES)
         padded = np.zeros((-(-n_words // LANES) * _ROWS, n_groups * _GROUP), np.int8)
         # A column's last register is loaded from its end, so it overlaps the one before; those rows count as zero.
-        last, overlap = len(padded) - _ROWS, len(padded) - n_words * CALLS_PER_WORD
+        last = len(padded) - _ROWS
+        overlap = len(padded) - n_words * CALLS_PER_WORD
         padded[:last, : vectors.shape[1]] = vectors[:last]
         padded[last + overlap : n_rows + overlap, : vectors.shape[1]] = vectors[last:]
         ordered = padded.reshape(-1, 4 * LANES, 4, n_groups, _GROUP).transpose(3, 0, 2, 4, 1)
@@ -56,9 +58,11 @@ class Digits(NamedTuple):
 def products(words: np.ndarray, columns: np.ndarray, fill: np.ndarray | None, digits: Digits) -> np.ndarray:
     """Columns x vectors, with each missing call standing for its column's `fill`."""
     if words.shape[1] < LANES:
-        words, columns = np.pad(words[columns], ((0, 0), (0, LANES - words.shape[1]))), np.arange(len(columns))
+        words = np.pad(words[columns], ((0, 0), (0, LANES - words.shape[1])))
+        columns = np.arange(len(columns))
         words.flags.writeable = False
-    n_vectors, groups = digits.n_vectors, np.pad(columns, (0, -len(columns) % _GROUP), "edge")
+    n_vectors = digits.n_vectors
+    groups = np.pad(columns, (0, -len(columns) % _GROUP), "edge")
     out = np.zeros((len(groups), len(digits.by_register) * _GROUP))
     strip = int(np.clip(_STRIP_BYTES // (_ROWS * out.shape[1]), 1, _LONGEST_STRIP))
     _products(words.view(np.int32), groups, digits.by_register, strip, out)
@@ -90,7 +94,8 @@ def _add_totals(sums: Any, out: np.ndarray) -> None:
 
 @kernel
 def _products(words: np.ndarray, columns: np.ndarray, digits: np.ndarray, strip: int, out: np.ndarray) -> None:
-    n_words, zero = words.shape[1], zeros(words)
+    n_words = words.shape[1]
+    zero = zeros(words)
     n_registers = -(-n_words // LANES)
     for top in range(0, n_registers, strip):
         for a in range(0, len(columns), _GROUP):
@@ -123,13 +128,15 @@ def _products(words: np.ndarray, columns: np.ndarray, digits: np.ndarray, strip:
 @kernel
 def _sum_missing(words: np.ndarray, columns: np.ndarray, digits: np.ndarray, out: np.ndarray) -> None:
     """Each column's sum of the digits at its missing calls."""
-    rows, marks = np.empty((CALLS_PER_WORD + 1) * _LISTED_WORDS, np.int64), np.empty(_LISTED_WORDS // 2, np.uint32)
+    rows = np.empty((CALLS_PER_WORD + 1) * _LISTED_WORDS, np.int64)
+    marks = np.empty(_LISTED_WORDS // 2, np.uint32)
     sums = np.empty(LANES, np.int32)
     for a, j in enumerate(columns):
         for top in range(0, words.shape[1], _LISTED_WORDS):
             count = _list_missing(words[j, top : top + _LISTED_WORDS], marks, marks.view(np.uint64), rows)
             for first in range(0, digits.shape[1], LANES):
-                lanes, origin = zeros(sums), top * CALLS_PER_WORD * digits.shape[1] + first
+                lanes = zeros(sums)
+                origin = top * CALLS_PER_WORD * digits.shape[1] + first
                 for row in rows[:count]:
                     lanes = plus_bytes(lanes, load(digits, origin + row * digits.shape[1]))
                 store(sums, 0, lanes)
@@ -149,7 +156,9 @@ def _list_missing(words: np.ndarray, marks: np.ndarray, wide_marks: np.ndarray, 
     if half % 2:
         marks[half] = 0
     # Each round takes the lowest mark of every word that has any left. They wait at the end of `rows`.
-    waiting, length, count = rows[len(rows) - len(wide_marks) :], np.uint64(0), 0
+    waiting = rows[len(rows) - len(wide_marks) :]
+    length = np.uint64(0)
+    count = 0
     for at in range((half + 1) // 2):
         waiting[length] = at
         length += np.uint64(wide_marks[at] != 0)

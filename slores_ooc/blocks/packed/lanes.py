@@ -15,7 +15,8 @@ from numba.extending import models, register_model
 LANES = 16
 #: Callers leave out the first argument, the typing context, which a type checker cannot know.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
-_WORD, _BYTE = ir.IntType(32), ir.IntType(8)
+_WORD = ir.IntType(32)
+_BYTE = ir.IntType(8)
 
 
 class Lanes(types.Type):
@@ -120,7 +121,8 @@ def plus_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, add = arguments[0], builder.add if lanes.dtype in types.integer_domain else builder.fadd
+        vector = arguments[0]
+        add = builder.add if lanes.dtype in types.integer_domain else builder.fadd
         while (half := vector.type.count // 2) > 0:
             vector = add(_pick(builder, vector, range(half)), _pick(builder, vector, range(half, 2 * half)))
         return builder.extract_element(vector, _WORD(0))
@@ -146,7 +148,8 @@ def look_up(typing: Any, table: Any, word: Any) -> Any:
     """The table's value for each 2-bit code of a word, from its lowest bits up."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, single = arguments[0], table.dtype == types.float32
+        values = arguments[0]
+        single = table.dtype == types.float32
         words = _spread(builder, arguments[1])
         # These instructions read only the lowest bits of an index, and the table repeats, so nothing is masked.
         codes = builder.lshr(words, _constant(_WORD, range(0, 2 * LANES, 2)))
@@ -156,7 +159,8 @@ def look_up(typing: Any, table: Any, word: Any) -> Any:
             permute = "llvm.x86.avx.vpermilvar.ps.256"
             return _in_halves(builder, lambda own, at: _call(builder, permute, own.type, own, at), values, codes)
         if _has(context, "avx512f"):
-            wide, permute = ir.IntType(64), "llvm.x86.avx512.permvar.df.512"
+            wide = ir.IntType(64)
+            permute = "llvm.x86.avx512.permvar.df.512"
             doubled = builder.bitcast(words, ir.VectorType(wide, LANES // 2))
             codes = builder.lshr(_pick(builder, doubled, [*range(8)] * 2), _constant(wide, range(0, 2 * LANES, 2)))
             return _in_halves(builder, lambda own, at: _call(builder, permute, own.type, own, at), values, codes)
@@ -187,7 +191,8 @@ def plus_byte_products(typing: Any, sums: Any, codes: Any, digits: Any) -> Any:
     """Add to each lane the four products of its bytes: codes from 0 to 3 with signed digits."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        before, short = arguments[0], ir.IntType(16)
+        before = arguments[0]
+        short = ir.IntType(16)
         left, right = (builder.bitcast(one, ir.VectorType(_BYTE, 4 * LANES)) for one in arguments[1:])
         if _has(context, "avx512vnni"):
             return _call(builder, "llvm.x86.avx512.vpdpbusd.512", before.type, before, *arguments[1:])

@@ -46,7 +46,8 @@ def pack(grid: np.ndarray) -> np.ndarray:
 def _pack(grid: np.ndarray, out: np.ndarray) -> None:
     whole = grid.shape[1] // 4
     for j in range(len(grid)):
-        calls, packed = grid[j], out[j]
+        calls = grid[j]
+        packed = out[j]
         for at in range(whole):
             four = np.uint8(0)
             for k in range(4):
@@ -104,7 +105,8 @@ def swapped(words: np.ndarray, n_rows: int) -> np.ndarray:
 def add_rows(out: np.ndarray, top: int, words: np.ndarray) -> None:
     """Write columns into `out`, which is zero from the row `top` on."""
     first, within = divmod(top, CALLS_PER_WORD)
-    shift, count = 2 * within, words.shape[1]
+    shift = 2 * within
+    count = words.shape[1]
     out[:, first : first + count] |= words << shift
     if shift:
         spill = out[:, first + 1 : first + 1 + count]

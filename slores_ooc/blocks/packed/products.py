@@ -35,14 +35,21 @@ def _table(values: np.ndarray, at: int) -> Any:
 @kernel
 def correlate(words: np.ndarray, columns: np.ndarray, values: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """Add each column's product with `vector` to `out`. Four columns share each load of the vector."""
-    whole, last = len(vector) // LANES, len(columns) - 1
+    whole = len(vector) // LANES
+    last = len(columns) - 1
     for top in range(0, whole, _STRIP):
         for a in range(0, len(columns), 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            words_a, words_b = words[columns[a]], words[columns[b]]
-            words_c, words_d = words[columns[c]], words[columns[d]]
-            table_a, table_b = _table(values, a), _table(values, b)
-            table_c, table_d = _table(values, c), _table(values, d)
+            b = min(a + 1, last)
+            c = min(a + 2, last)
+            d = min(a + 3, last)
+            words_a = words[columns[a]]
+            words_b = words[columns[b]]
+            words_c = words[columns[c]]
+            words_d = words[columns[d]]
+            table_a = _table(values, a)
+            table_b = _table(values, b)
+            table_c = _table(values, c)
+            table_d = _table(values, d)
             sum_a = sum_b = sum_c = sum_d = zeros(vector)
             for at in range(np.uint64(top), np.uint64(min(top + _STRIP, whole))):
                 part = load(vector, LANES * np.int64(at))
@@ -64,10 +71,14 @@ def combine(words: np.ndarray, columns: np.ndarray, values: np.ndarray, first_wo
     whole = len(out) // LANES
     for top in range(0, whole, _STRIP):
         for a in range(0, len(columns), 4):
-            words_a, words_b = words[columns[a], first_word:], words[columns[a + 1], first_word:]
-            words_c, words_d = words[columns[a + 2], first_word:], words[columns[a + 3], first_word:]
-            table_a, table_b = _table(values, a), _table(values, a + 1)
-            table_c, table_d = _table(values, a + 2), _table(values, a + 3)
+            words_a = words[columns[a], first_word:]
+            words_b = words[columns[a + 1], first_word:]
+            words_c = words[columns[a + 2], first_word:]
+            words_d = words[columns[a + 3], first_word:]
+            table_a = _table(values, a)
+            table_b = _table(values, a + 1)
+            table_c = _table(values, a + 2)
+            table_d = _table(values, a + 3)
             for at in range(np.uint64(top), np.uint64(min(top + _STRIP, whole))):
                 one = plus(look_up(table_a, words_a[at]), look_up(table_b, words_b[at]))
                 two = plus(look_up(table_c, words_c[at]), look_up(table_d, words_d[at]))

@@ -48,7 +48,9 @@ def _squeeze(words: np.ndarray, masks: np.ndarray, n_bits: np.ndarray, kept: np.
             if place <= last:
                 out[j, place] = pending
             done = filled & np.uint64(32)
-            pending, filled, place = pending >> done, filled - done, place + (done >> np.uint64(5))
+            pending = pending >> done
+            filled = filled - done
+            place = place + (done >> np.uint64(5))
         if place <= last:
             out[j, place] = pending
 

@@ -57,4 +57,6 @@ def _count(words: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
             odd = np.uint32(odd + count_ones(lower))
             high = np.uint32(high + count_ones(upper))
             both = np.uint32(both + count_ones(np.uint32(lower & upper)))
-        out[j, 1], out[j, 2], out[j, 3] = odd - both, high - both, both
+        out[j, 1] = odd - both
+        out[j, 2] = high - both
+        out[j, 3] = both

@@ -50,11 +50,16 @@ class ColumnDecider:
     """Every λ here is λ α. The survey passes each column to `receive`, and one of the two `from_` methods follows."""
 
     def __init__(self, scanner: Scanner, gauge: Gauge, sign: np.ndarray, keep_moments: bool) -> None:
-        self._scanner, self._gauge, self._sign, self._width = scanner, gauge, sign, scanner.data.shape[1]
+        self._scanner = scanner
+        self._gauge = gauge
+        self._sign = sign
+        self._width = scanner.data.shape[1]
         zeros = np.zeros((4, self._width * keep_moments))
         self._known = Moments(zeros[0], zeros[1], zeros[2:3], zeros[3]) if keep_moments else None
         #: The columns that enter first, the λ at which they do, and an upper bound on that.
-        self.summit, self.level, self.highest = np.zeros(1, np.int64), 0.0, 0.0
+        self.summit = np.zeros(1, np.int64)
+        self.level = 0.0
+        self.highest = 0.0
         self._held: tuple[Block, np.ndarray] | None = None
 
     @staticmethod
@@ -64,9 +69,11 @@ class ColumnDecider:
 
     def receive(self, columns: np.ndarray, moments: Moments) -> None:
         level, highest = self._levels(self._gauge.numbers(moments, columns))
-        self.highest, at = max(self.highest, float(highest.max())), int(level.argmax())
+        self.highest = max(self.highest, float(highest.max()))
+        at = int(level.argmax())
         if (level[at], -columns[at]) > (self.level, -self.summit[0]):
-            self.summit, self.level = columns[[at]], float(level[at])
+            self.summit = columns[[at]]
+            self.level = float(level[at])
         is_unbroken = columns[-1] - columns[0] == len(columns) - 1
         for whole, part in zip(self._known or (), moments, strict=False):
             whole[..., slice(columns[0], columns[-1] + 1) if is_unbroken else columns] = part
@@ -85,7 +92,8 @@ class ColumnDecider:
     def _scan(self, task: _Decide, record: Callable[[np.ndarray, Any], None], wanted: np.ndarray) -> None:
         if self._held is not None:
             record(self._held[1], task.on(*self._held))
-            wanted[self._held[1]], self._held = False, None
+            wanted[self._held[1]] = False
+            self._held = None
         self._scanner.run("scan", task, record, wanted)
 
     def from_empty_model(
@@ -135,10 +143,14 @@ class GroupDecider:
     """As `ColumnDecider`. The gauge's factors hold the sizes of the groups."""
 
     def __init__(self, scanner: Scanner, gauge: Gauge, groups: Groups) -> None:
-        self._scanner, self._gauge, self._groups = scanner, gauge, groups
+        self._scanner = scanner
+        self._gauge = gauge
+        self._groups = groups
         self._sums = np.zeros((len(GroupSums._fields), groups.count))
         self._is_member = np.isfinite(np.asarray(gauge.factors))
-        self.summit, self.level, self.highest = np.zeros(1, np.int64), 0.0, 0.0
+        self.summit = np.zeros(1, np.int64)
+        self.level = 0.0
+        self.highest = 0.0
 
     def _add(self, _: np.ndarray, found: tuple[np.ndarray, GroupSums]) -> None:
         self._sums[:, found[0]] += found[1]

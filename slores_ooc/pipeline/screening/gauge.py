@@ -33,7 +33,8 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, span: Span) -> "Axes":
-        root, nothing = np.sqrt(problem.weights), Axes(span.basis[:0], 0.0)
+        root = np.sqrt(problem.weights)
+        nothing = Axes(span.basis[:0], 0.0)
         if len(span.basis) == problem.intercept:
             return nothing
         columns = (span.basis * root).T
@@ -85,9 +86,11 @@ class Gauge:
 
     def numbers(self, moments: Moments, columns: np.ndarray, block: Block | None = None) -> Numbers:
         """Moments with the residual alone give a norm from which only the intercept is projected out."""
-        problem, (correlation, *others) = self.problem, self._products(moments)
+        problem = self.problem
+        correlation, *others = self._products(moments)
         factors = None if self.factors is None else self.factors[columns]
-        factor, norm = problem.penalty_factors(moments.mean, moments.deviation, factors), spread_of(problem, moments)
+        factor = problem.penalty_factors(moments.mean, moments.deviation, factors)
+        norm = spread_of(problem, moments)
         rounding = moments._replace(deviation=norm).rounding(len(problem.weights))
         error = rounding * self.length + (norm + rounding) * self.tilt
         alignment = others.pop(0) if others and self.reference is not None else np.zeros(len(norm))
@@ -102,7 +105,8 @@ class Gauge:
 
     def group_sums(self, block: Block, columns: np.ndarray, pools: Pools) -> GroupSums:
         moments = self.moments(block, columns)
-        numbers, shift = self.numbers(moments, columns, block), Columns.of(block, self.problem, moments, None).shift
+        numbers = self.numbers(moments, columns, block)
+        shift = Columns.of(block, self.problem, moments, None).shift
         explained = self._products(moments)[1 + (self.reference is not None) :]
         if self.problem.intercept:
             explained = np.vstack([explained, moments.mean - shift])
@@ -117,7 +121,8 @@ class Gauge:
 
         Its constraint then cuts the ball.
         """
-        problem, weights = self.problem, self.problem.weights
+        problem = self.problem
+        weights = self.problem.weights
         moments = measure(block, weights, self.residual[None])
         numbers = self.numbers(moments, columns)
         pulls = numbers.correlation / numbers.factor

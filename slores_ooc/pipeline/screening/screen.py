@@ -114,7 +114,8 @@ def _check_problem(study: Study, rule: str) -> None:
 
 
 def _fixed_bytes(study: Study, threads: int, has_start: bool) -> int:
-    (n_rows, width), n_free = study.data.shape, len(study.covariate_names) + len(study.free_columns)
+    n_rows, width = study.data.shape
+    n_free = len(study.covariate_names) + len(study.free_columns)
     per_feature = _START_BYTES if has_start else _VERDICT_BYTES
     per_feature += 8 * (study.factors is not None) + 8 * (study.groups is not None)
     per_sample = 96 + 40 * threads + 8 * n_free * (4 + 2 * threads)
@@ -124,15 +125,19 @@ def _fixed_bytes(study: Study, threads: int, has_start: bool) -> int:
 class _Run:
     def __init__(self, study: Study, scanner: Scanner, keep_moments: bool) -> None:
         """Find λ_max."""
-        self._study, problem, factors = study, study.problems[0], study.factors
+        self._study = study
+        problem = study.problems[0]
+        factors = study.factors
         if study.groups is not None and factors is not None:
             factors *= study.groups.root_sizes(factors)[study.groups.number]
         if problem.has_plain_residual:
             positive = problem.sign > 0
-            self._origin, residual = Origin.plain(problem.sign), (positive - positive.mean()) / len(positive)
+            self._origin = Origin.plain(problem.sign)
+            residual = (positive - positive.mean()) / len(positive)
         else:
             empty = Start.of([problem], 0, study.spans[0])
-            self._origin, residual = empty.origin(), empty.residuals[0]
+            self._origin = empty.origin()
+            residual = empty.residuals[0]
         self._axes = Axes.of(problem, study.spans[0])
         self._gauge = self._gauge_for(self._origin, residual)
         self._decider: ColumnDecider | GroupDecider = (
@@ -159,9 +164,13 @@ class _Run:
 
     def first_kept(self, rule: str, lambdas: np.ndarray, start: Any, budget: Budget) -> np.ndarray:
         """For each column, the first of these descending λ that keeps it."""
-        study, problem, decider = self._study, self._study.problems[0], self._decider
+        study = self._study
+        problem = self._study.problems[0]
+        decider = self._decider
         self._oddities.warn(lambdas[-1])
-        origin, gauge, cut = self._origin, self._gauge, None
+        origin = self._origin
+        gauge = self._gauge
+        cut = None
         reference: np.ndarray | None = decider.summit
         if start is not None:
             origin, residual, reference = starting_point(study, start, budget)

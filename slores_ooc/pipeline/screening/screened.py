@@ -39,7 +39,9 @@ class _Kept(Sequence[np.ndarray]):
     """Lists each λ's columns on demand: all the lists together could be as large as features x lambdas."""
 
     def __init__(self, first: np.ndarray, ranks: np.ndarray, data: Data) -> None:
-        self._first, self._ranks, self._data = first, ranks, data
+        self._first = first
+        self._ranks = ranks
+        self._data = data
 
     def __len__(self) -> int:
         return len(self._ranks)
@@ -65,15 +67,20 @@ class Screening:
         resources: Resources,
         open_files: ExitStack,
     ) -> None:
-        self.rule, self.lambda_max, self.lambdas = rule, lambda_max, lambdas
+        self.rule = rule
+        self.lambda_max = lambda_max
+        self.lambdas = lambdas
         #: False for the strong rule, which may discard a column that the model needs.
         self.safe = rule not in UNSAFE_RULES
         self.kept: Sequence[np.ndarray] = _Kept(first, ranks, scanner.data)
         self.n_kept = np.cumsum(np.bincount(first, minlength=len(lambdas)))[ranks]
         self.n_features = whole_of(scanner.data).shape[1]
         self.encoded_columns = scanner.data.reading.categorical
-        self.scans, self.bytes_read = scanner.scans, scanner.bytes_read
-        self._problem, self._scanner, self._resources = problem, scanner, resources
+        self.scans = scanner.scans
+        self.bytes_read = scanner.bytes_read
+        self._problem = problem
+        self._scanner = scanner
+        self._resources = resources
         weakref.finalize(self, open_files.close)  # a temporary store lives as long as this result
 
     def __repr__(self) -> str:
@@ -84,7 +91,9 @@ class Screening:
 
     def gather(self, index: int | None = None) -> KeptColumns:
         """Read the columns kept at `lambdas[index]`; by default at the smallest λ, which keeps the most."""
-        data, indices, budget = self._scanner.data, self._indices(index), self._resources.budget
+        data = self._scanner.data
+        indices = self._indices(index)
+        budget = self._resources.budget
         if not data.sparse:
             budget.require(len(indices) * data.shape[0] * _GATHER_BYTES, f"gather {len(indices):,} kept columns")
         parts: dict[int, Block] = {}
@@ -135,10 +144,12 @@ def screened_names(found: Screening) -> np.ndarray | None:
 
 def fill_values(found: Screening, indices: np.ndarray) -> np.ndarray | None:
     """What stood for a missing value in these kept columns; None if the data has no missing value."""
-    data, weights = found._scanner.data, found._problem.weights
+    data = found._scanner.data
+    weights = found._problem.weights
     if not data.has_gaps:
         return None
-    fills, wanted = np.zeros(len(indices)), np.zeros(data.shape[1], bool)
+    fills = np.zeros(len(indices))
+    wanted = np.zeros(data.shape[1], bool)
     places = places_of(data, indices)
     wanted[places] = True
 

@@ -45,19 +45,23 @@ def _coefficients(given: Any, width: int) -> tuple[np.ndarray, np.ndarray]:
 
 def starting_point(study: Study, given: Any, budget: Budget) -> StartingPoint:
     """The intercept and the other unpenalised terms are fitted afresh, so that the residual is orthogonal to them."""
-    data, problem, span = study.data, study.problems[0], study.spans[0]
+    data = study.data
+    problem = study.problems[0]
+    span = study.spans[0]
     numbers, coef = _coefficients(given, whole_of(data).shape[1])
     columns = places_of(data, numbers)
     columns, coef = columns[columns >= 0], coef[columns >= 0]
     columns, coef = (columns, coef) if len(coef) else (np.zeros(1, np.int64), np.zeros(1))
     budget.require(2 * min(data.nbytes, len(columns) * data.shape[0] * data.entry_bytes), "hold the start's columns")
-    block, own = data.take(columns), np.arange(len(columns))
+    block = data.take(columns)
+    own = np.arange(len(columns))
     moments = measure(block, problem.weights)
     seen = Columns.of(block, problem, moments, study.factors_of(columns))
     coef = np.where(np.isfinite(seen.factor), coef, 0)
     penalised = combine(block, own, seen.shift, coef)
     shifted = replace(problem, offset=penalised + (0 if problem.offset is None else problem.offset))
-    loss, free = Loss(problem, span), np.asarray(empty_model(Loss(shifted, span))[0].free)
+    loss = Loss(problem, span)
+    free = np.asarray(empty_model(Loss(shifted, span))[0].free)
     residual = loss.wrong_and_right(loss.predictor(penalised.copy(), free))[2]
     products = correlate(block, own, seen.shift, residual)
     pools = Pools.of(own if study.groups is None else study.groups.number[columns])

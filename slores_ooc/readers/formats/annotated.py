@@ -51,9 +51,11 @@ def _column(frame: Any, key: str) -> np.ndarray:
     if _is_array(node):
         if "categories" not in node.attrs:
             return read_vector(node)
-        codes, categories = read_vector(node), read_vector(frame["__categories"][key])
+        codes = read_vector(node)
+        categories = read_vector(frame["__categories"][key])
     elif "codes" in node:
-        codes, categories = read_vector(node["codes"]), _column(node, "categories")
+        codes = read_vector(node["codes"])
+        categories = _column(node, "categories")
     else:
         return _with_gaps(read_vector(node["values"]), read_vector(node["mask"]).astype(bool))
     if not len(categories):
@@ -63,14 +65,18 @@ def _column(frame: Any, key: str) -> np.ndarray:
 
 def _buffered(array: Any, dtype: np.dtype | None) -> arrays.Take:
     """Read a vector from start to end, decoding each of its chunks once."""
-    chunk, held, at = (array.chunks or (1,))[0], np.empty(0, array.dtype), 0
+    chunk = (array.chunks or (1,))[0]
+    held = np.empty(0, array.dtype)
+    at = 0
 
     def take(count: int) -> np.ndarray:
         nonlocal held, at
         if len(held) < count:
             stop = min(-(-(at + count - len(held)) // chunk) * chunk, array.shape[0])
-            held, at = np.concatenate([held, array[at:stop]]), stop
-        taken, held = held[:count], held[count:]
+            held = np.concatenate([held, array[at:stop]])
+            at = stop
+        taken = held[:count]
+        held = held[count:]
         return taken.astype(dtype or taken.dtype)
 
     return take
@@ -80,7 +86,10 @@ class CompressedStream(StreamSource):
     """A CSR or CSC group."""
 
     def __init__(self, group: Any, by_columns: bool, name: str, description: Description) -> None:
-        self.name, self._group, self._by_columns, self._description = name, group, by_columns, description
+        self.name = name
+        self._group = group
+        self._by_columns = by_columns
+        self._description = description
         with guarded(name, "a sparse matrix"):
             self._dtype = arrays.checked_dtype(group["data"].dtype, name)
 

@@ -36,7 +36,8 @@ class _BgenFile(GenotypeFile):
     def __init__(self, path: str, options: ReadOptions) -> None:
         self._path = path
         with _opened(path) as reader:
-            self._n_variants, self._n_samples = reader.header.nvariants, reader.header.nsamples
+            self._n_variants = reader.header.nvariants
+            self._n_samples = reader.header.nsamples
             self._layout = reader.header.layout
             own = np.array(reader.samples, TEXT) if reader.header.has_sample_ids else None
         stated = options.sample_file and Place.at(options.sample_file, options.storage_options)
@@ -49,7 +50,8 @@ class _BgenFile(GenotypeFile):
             raise FileError(f"{path} has no sample IDs, and no .sample file of its name; give one with --sample-file")
 
     def _check_people(self, own: np.ndarray | None, samples: str) -> None:
-        ids, family = self.people["IID"], self.people.get("FID", self.people["IID"])
+        ids = self.people["IID"]
+        family = self.people.get("FID", self.people["IID"])
         if len(ids) != self._n_samples:
             raise InputError(f"{samples} has {len(ids):,} samples and {self._path} {self._n_samples:,}; give its own")
         # Other IDs altogether are placeholders, as a biobank's are. The same ones in another order are a mistake.
@@ -58,10 +60,12 @@ class _BgenFile(GenotypeFile):
                 raise InputError(f"{samples} lists the samples of {self._path} in another order; give its own")
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        height, self.variants = batch_height(max_bytes, self._n_samples, True), []
+        height = batch_height(max_bytes, self._n_samples, True)
+        self.variants = []
         with _opened(self._path) as reader:
             for left in range(0, self._n_variants, height):
-                values, rows = np.empty((min(height, self._n_variants - left), self._n_samples), np.float32), []
+                values = np.empty((min(height, self._n_variants - left), self._n_samples), np.float32)
+                rows = []
                 for variant, out in zip(islice(reader, len(values)), values, strict=True):
                     out[:] = self._dosages(variant)
                     rows.append((variant.rsid or variant.varid or ".", *variant.alleles, variant.chrom, variant.pos))

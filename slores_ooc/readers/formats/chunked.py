@@ -25,7 +25,8 @@ _NARROW_BAND_BYTES = 2**20
 
 def _grouped(sizes: Sequence[int], most: int) -> list[int]:
     """The edges of runs of chunks that span at most `most`, or one chunk."""
-    edges, end = [0], 0
+    edges = [0]
+    end = 0
     for size in sizes:
         if end > edges[-1] and end + size - edges[-1] > most:
             edges.append(end)
@@ -37,7 +38,10 @@ class ChunkedStream(StreamSource):
     """Reads each chunk once, a few at a time."""
 
     def __init__(self, array: Any, name: str, description: Description, transpose: bool = False) -> None:
-        self.name, self._array, self._description, self._transpose = name, array, description, transpose
+        self.name = name
+        self._array = array
+        self._description = description
+        self._transpose = transpose
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         with guarded(self.name, "an array"):
@@ -96,8 +100,12 @@ def _strips(tile: Any, top: int, left: int, cells: int) -> Iterator[Piece]:
 
 class ZarrColumns(ColumnSource):
     def __init__(self, array: Any, name: str, description: Description, transpose: bool, portable: bool) -> None:
-        self.name, self._array, self._description, self._transpose = name, array, description, transpose
-        self.dtype, self.portable = arrays.checked_dtype(array.dtype, name), portable
+        self.name = name
+        self._array = array
+        self._description = description
+        self._transpose = transpose
+        self.dtype = arrays.checked_dtype(array.dtype, name)
+        self.portable = portable
 
     def describe(self) -> Description:
         return self._description
@@ -143,7 +151,8 @@ def open_zarr(path: str) -> Any:
     if os.path.isdir(path):
         store, root = Path(absolute(path)), ""  # Zarr takes a string with :: for a URL
     else:
-        store, root = zarr.storage.ZipStore(absolute(path), mode="r"), zarr_root(zip_members(path)) or ""
+        store = zarr.storage.ZipStore(absolute(path), mode="r")
+        root = zarr_root(zip_members(path)) or ""
     # Consolidated metadata is parsed whole, and an array that is not needed may have a type that Zarr lacks.
     return zarr.open(store, mode="r", path=root.rstrip("/"), use_consolidated=False)
 

@@ -67,8 +67,10 @@ class SamplesInRows(TableSource):
         return Description(0, len(self._numeric), feature_names=self._header())
 
     def describe(self) -> Description:
-        description, roles = self.preview(), self._roles
-        description.n_samples, description.notes = self._n_rows, self._notes + roles.notes
+        description = self.preview()
+        roles = self._roles
+        description.n_samples = self._n_rows
+        description.notes = self._notes + roles.notes
         description.settled = self._table.settled | roles.settled
         roles.set_others(description, lambda column: blanked(self._words[column]))
         for title, column in roles.annotations.items():
@@ -93,7 +95,8 @@ class FeaturesInRows(TableSource):
     """The header holds the sample IDs, and the leading columns of text describe the features."""
 
     def __init__(self, table: dialect.Table, options: ReadOptions) -> None:
-        name, names = table.file.path, table.names
+        name = table.file.path
+        names = table.names
         options.refuse(name, "a table", "layer")
         free = ~table.vacant()
         for wanted in options.drop:
@@ -181,7 +184,8 @@ class FeaturesInRows(TableSource):
         return rows[0]
 
     def describe(self) -> Description:
-        names, label = self._table.names, self._options.own_label
+        names = self._table.names
+        label = self._options.own_label
         for title in self._dropped_rows:
             if title not in self._found:
                 raise no_such_column(names, title, "--drop", self.name)
@@ -269,7 +273,8 @@ def _orientation(table: dialect.Table, options: ReadOptions, known: np.ndarray |
 
 
 def open_file(path: str, options: ReadOptions) -> StreamSource:
-    shared_id, known = options.label_id_name, options.label_ids
+    shared_id = options.label_id_name
+    known = options.label_ids
     named = [*filter(None, [options.id_column]), *options.drop]
     if options.orientation != "features":
         named += [*filter(None, [options.own_label]), *options.ignore]

@@ -92,7 +92,8 @@ class FrameStream(StreamSource):
         self._options = options
 
     def _batches(self, max_bytes: int) -> Iterator[FrameColumns]:
-        names, options = None, self._options
+        names = None
+        options = self._options
         for table in self._tables(max_bytes):
             names = table.names if names is None else names
             if not np.array_equal(names, table.names):

@@ -87,7 +87,8 @@ class _Family(StreamSource):
     """Each sample has a table of its own."""
 
     def __init__(self, path: str, options: ReadOptions) -> None:
-        self.name, self._options = path, options
+        self.name = path
+        self._options = options
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         self._samples = SampleFacts()
@@ -203,7 +204,8 @@ def open_file(path: str, options: ReadOptions) -> Source:
             _add_subset(samples, subset)
         elif entry.lstrip('"').startswith("!Sample_"):
             sample_rows.append(entry)
-    header, first = next(lines, None), next(lines, None)
+    header = next(lines, None)
+    first = next(lines, None)
     if header is None or first is None:
         raise _cut_short(path)
     if _END.match(first[1].encode()):

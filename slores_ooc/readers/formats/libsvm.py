@@ -59,14 +59,19 @@ def _parse(
 
     A row of `hard` is a number left to Python: its entry (or -1 - row for a label), its position and its line.
     """
-    line, in_row, in_comment, previous = state[_LINE], state[_IN_ROW], state[_IN_COMMENT], state[_PREVIOUS]
+    line = state[_LINE]
+    in_row = state[_IN_ROW]
+    in_comment = state[_IN_COMMENT]
+    previous = state[_PREVIOUS]
     at = rows = entries = n_hard = 0
     fault = _FINE
     while at < len(text):
         byte = text[at]
         if byte == NEWLINE:
             state[_BLANKS] += not (in_row or in_comment)
-            line, in_row, in_comment = line + 1, 0, 0
+            line = line + 1
+            in_row = 0
+            in_comment = 0
         elif byte == _HASH:
             in_comment = 1
         if in_comment or _ends_word(byte):
@@ -74,8 +79,11 @@ def _parse(
             continue
         first = not in_row
         if first:
-            labels[rows], starts[rows] = np.nan, entries
-            rows, in_row, previous = rows + 1, 1, -1
+            labels[rows] = np.nan
+            starts[rows] = entries
+            rows = rows + 1
+            in_row = 1
+            previous = -1
             state[_INNER_BLANKS] = state[_BLANKS]
         index, end = parse_index(text, at)
         if end > at and text[end] == _COLON:
@@ -85,12 +93,16 @@ def _parse(
             start = end + 1
             found, value, end = parse_decimal(text, start, POINT)
             if found != EXACT or not _ends_word(text[end]):
-                hard[n_hard, 0], hard[n_hard, 1], hard[n_hard, 2] = entries, at, line
+                hard[n_hard, 0] = entries
+                hard[n_hard, 1] = at
+                hard[n_hard, 2] = line
                 n_hard += 1
                 while not _ends_word(text[end]):
                     end += 1
-            indices[entries], values[entries] = index - lowest, value
-            entries, previous = entries + 1, index
+            indices[entries] = index - lowest
+            values[entries] = value
+            entries = entries + 1
+            previous = index
         elif byte == _Q and text[at + 1] == _I and text[at + 2] == _D and text[at + 3] == _COLON and previous < 0:
             end = parse_index(text, at + 4)[1]
             if not _ends_word(text[end]):
@@ -103,10 +115,15 @@ def _parse(
                 break
             labels[rows - 1] = value
             if found != EXACT:
-                hard[n_hard, 0], hard[n_hard, 1], hard[n_hard, 2] = -rows, at, line
+                hard[n_hard, 0] = -rows
+                hard[n_hard, 1] = at
+                hard[n_hard, 2] = line
                 n_hard += 1
         at = end
-    state[_LINE], state[_IN_ROW], state[_IN_COMMENT], state[_PREVIOUS] = line, in_row, in_comment, previous
+    state[_LINE] = line
+    state[_IN_ROW] = in_row
+    state[_IN_COMMENT] = in_comment
+    state[_PREVIOUS] = previous
     return fault, at, rows, entries, n_hard
 
 
@@ -129,7 +146,8 @@ def _drops_zero(options: ReadOptions) -> bool:
 
 class _Files(Share):
     def __init__(self, paths: Sequence[str], options: ReadOptions) -> None:
-        self._paths, self._options = paths, options
+        self._paths = paths
+        self._options = options
         self._lowest = 0 if _drops_zero(options) else options.index_base or 0
         self._highest = MAX_EXTENT - 1
         if options.n_features:
@@ -157,9 +175,12 @@ class _Files(Share):
                 self.notes.append(f"{path}: blank lines skipped, which are not samples: {state[_INNER_BLANKS]:,}")
 
     def _piece(self, path: str, text: bytes, state: np.ndarray) -> Piece:
-        most_rows, most_entries = text.count(b"\n") + 1, text.count(b":")
-        labels, starts = np.empty(most_rows), np.zeros(most_rows + 2, np.int32)
-        indices, values = np.empty(most_entries, np.int32), np.empty(most_entries)
+        most_rows = text.count(b"\n") + 1
+        most_entries = text.count(b":")
+        labels = np.empty(most_rows)
+        starts = np.zeros(most_rows + 2, np.int32)
+        indices = np.empty(most_entries, np.int32)
+        values = np.empty(most_entries)
         hard = np.empty((most_rows + most_entries, 3), np.int64)
         resumed = int(state[_IN_ROW])
         arrays = labels, starts[resumed:], indices, values, hard
@@ -175,13 +196,16 @@ class _Files(Share):
                 values[target] = value
         if fault:
             raise InputError(f"{path}, line {state[_LINE]}: {self._explain(fault, _word_at(text, at), state)}")
-        first_row, height = self.n_rows - resumed, rows + resumed
+        first_row = self.n_rows - resumed
+        height = rows + resumed
         self.labels.append(labels[:rows].copy())
         self.n_rows += rows
-        indices, width = indices[:entries], 1
+        indices = indices[:entries]
+        width = 1
         if entries:
             width = int(indices.max()) + 1
-            self.width, self.has_zero = max(self.width, width), self.has_zero or indices.min() == 0
+            self.width = max(self.width, width)
+            self.has_zero = self.has_zero or indices.min() == 0
         starts[height] = entries
         matrix = sp.csr_array((values[:entries], indices, starts[: height + 1]), (height, width))
         if self.has_zero and _drops_zero(self._options):
@@ -233,7 +257,9 @@ class LibsvmSource(SplitSource):
             options.refuse(name, "LIBSVM text", "orientation")
         if options.drop and options.index_base == 0:
             raise InputError(f"{name}: --drop 0 is for indices that count from 1; use --exclude to leave a feature out")
-        self.name, self._paths, self._options = name, paths, options
+        self.name = name
+        self._paths = paths
+        self._options = options
         self.n_files = len(paths)
 
     def split(self, most: int, max_bytes: int) -> list[Share]:
@@ -243,10 +269,12 @@ class LibsvmSource(SplitSource):
         self._shares = shares
 
     def describe(self) -> Description:
-        shares, drops_zero = self._shares, _drops_zero(self._options)
+        shares = self._shares
+        drops_zero = _drops_zero(self._options)
         if not any(share.n_rows for share in shares):
             raise InputError(f"{self.name} has no samples, only comments or blank lines")
-        base, stated = self._options.index_base, self._options.n_features
+        base = self._options.index_base
+        stated = self._options.n_features
         first_column = int(drops_zero or (base is None and not any(share.has_zero for share in shares)))
         n_features = max(max(share.width for share in shares) - first_column, 0)
         if stated and n_features > stated:

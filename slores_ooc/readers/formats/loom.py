@@ -91,11 +91,9 @@ def open_file(path: str, options: ReadOptions) -> Source:
     with guarded(path, "loom"):
         file = open_hdf5(path)
         layer = chosen_layer(["X", *file.get("layers", ())], options, path)
-        matrix, genes, cells = (
-            file["matrix" if layer == "X" else f"layers/{layer}"],
-            file["row_attrs"],
-            file["col_attrs"],
-        )
+        matrix = file["matrix" if layer == "X" else f"layers/{layer}"]
+        genes = file["row_attrs"]
+        cells = file["col_attrs"]
         n_genes, n_cells = arrays.checked_shape(matrix.shape, path)
         names, notes = _gene_names(genes, n_genes, path)
         index = _cell_id_key(cells, n_cells, path)

@@ -34,8 +34,10 @@ def _parse(
             if count:
                 if count != numbers.shape[1]:
                     return rows, n_hard, line
-                rows, count = rows + 1, 0
-            line, at = line + 1, at + 1
+                rows = rows + 1
+                count = 0
+            line = line + 1
+            at = at + 1
         elif text[at] == SPACE or text[at] == TAB:
             at += 1
         elif text[at] == _PERCENT and not count:
@@ -47,17 +49,24 @@ def _parse(
             found, numbers[rows, count], end = parse_decimal(text, at, POINT)
             lines[rows] = line
             while text[end] != SPACE and text[end] != NEWLINE and text[end] != TAB:
-                found, end = -1, end + 1
+                found = -1
+                end = end + 1
             if found != EXACT:
-                hard[n_hard, 0], hard[n_hard, 1], hard[n_hard, 2], hard[n_hard, 3] = rows, count, at, end
+                hard[n_hard, 0] = rows
+                hard[n_hard, 1] = count
+                hard[n_hard, 2] = at
+                hard[n_hard, 3] = end
                 n_hard += 1
-            at, count = end, count + 1
+            at = end
+            count = count + 1
     return rows, n_hard, 0
 
 
 class MatrixMarket(StreamSource):
     def __init__(self, path: str, options: ReadOptions, transpose: bool) -> None:
-        self.name, self._options, self._transpose = path, options, transpose
+        self.name = path
+        self._options = options
+        self._transpose = transpose
         self._file = TextFile(path, options.encoding)
         lines = (line for block in self._file.blocks(2**16) for line in block.split(b"\n")[:-1])
         heading = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
@@ -73,7 +82,8 @@ class MatrixMarket(StreamSource):
             raise InputError(
                 f"{self.name} starts with {shown(banner)}, not '%%MatrixMarket matrix ...'; check --format"
             )
-        self._coordinate, field = words[2] == "coordinate", words[3]
+        self._coordinate = words[2] == "coordinate"
+        field = words[3]
         fields = ("real", "double", "integer", "unsigned-integer", *(["pattern"] if self._coordinate else []))
         if field not in fields or words[4] not in _MIRROR_SIGNS:
             raise InputError(f"{self.name} holds a {field:.20} {words[4]:.20} matrix; save it as real and general")
@@ -93,13 +103,15 @@ class MatrixMarket(StreamSource):
 
     def _entries(self, max_bytes: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The numbers of each line after the header, with the line's number."""
-        line, seen = 1, 0
+        line = 1
+        seen = 0
         for text in self._file.blocks(min(max_bytes // 64, 2**21), report=True):
             if line <= self._size_line:
                 *skipped, text = text.split(b"\n", self._size_line + 1 - line)
                 line += len(skipped)
             height = text.count(b"\n")
-            numbers, lines = np.empty((height, self._per_line)), np.empty(height, np.int64)
+            numbers = np.empty((height, self._per_line))
+            lines = np.empty(height, np.int64)
             hard = np.empty((height * self._per_line, 4), np.int32)
             rows, n_hard, fault = _parse(np.frombuffer(text, np.uint8), line, numbers, lines, hard)
             for row, column, start, end in hard[:n_hard]:
@@ -108,7 +120,8 @@ class MatrixMarket(StreamSource):
                 raise InputError(
                     f"{self.name}, line {fault} does not have {self._per_line} numbers; it may be cut short"
                 )
-            line, seen = line + height, seen + rows
+            line = line + height
+            seen = seen + rows
             if seen > self._total:
                 raise InputError(f"{self.name} has more than the {self._total:,} entries that its header states")
             if rows:
@@ -131,7 +144,8 @@ class MatrixMarket(StreamSource):
         return value
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        done, self._sides = 0, set[int]()
+        done = 0
+        self._sides = set[int]()
         for numbers, lines in self._entries(max_bytes):
             if self._coordinate:
                 values = numbers[:, 2].copy() if self._per_line == 3 else np.ones(len(numbers))

@@ -33,7 +33,9 @@ class ArrayStream:
     """The items of an array, in the order in which a stream holds them."""
 
     def __init__(self, stream: Any, name: str, layout: Layout | None = None) -> None:
-        self._stream, self._name, self._position = stream, name, 0
+        self._stream = stream
+        self._name = name
+        self._position = 0
         if layout is not None:
             for start in range(0, layout.offset, _READ_BYTES):
                 self.read(min(_READ_BYTES, layout.offset - start))
@@ -60,7 +62,8 @@ class ArrayStream:
 
     def take(self, count: int) -> np.ndarray:
         """The next `count` items. The buffer grows as data arrives, so a false header allocates nothing."""
-        size, buffer = count * self.layout.dtype.itemsize, bytearray()
+        size = count * self.layout.dtype.itemsize
+        buffer = bytearray()
         while len(buffer) < size:
             buffer += self.read(size - len(buffer))
         return np.frombuffer(buffer, self.layout.dtype)
@@ -88,7 +91,9 @@ class BinaryStream(StreamSource):
     """An array stored sample by sample, or compressed."""
 
     def __init__(self, path: str, layout: Layout, transpose: bool) -> None:
-        self.name, self._layout, self._transpose = path, layout, transpose
+        self.name = path
+        self._layout = layout
+        self._transpose = transpose
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
         with InputFile(self.name) as file:
@@ -110,7 +115,9 @@ class BinaryColumns(ColumnSource):
     portable = True
 
     def __init__(self, path: str, layout: Layout, transpose: bool) -> None:
-        self.name, self._path, self._layout = path, os.path.abspath(path), layout
+        self.name = path
+        self._path = os.path.abspath(path)
+        self._layout = layout
         self.dtype = arrays.checked_dtype(layout.dtype, path)
         self._n_samples, self._n_features = layout.shape[::-1] if transpose else layout.shape
 
@@ -118,7 +125,8 @@ class BinaryColumns(ColumnSource):
         return Description(self._n_samples, self._n_features)
 
     def columns(self, start: int, stop: int) -> np.ndarray:
-        stored, width = self._layout.dtype, min(stop, self._n_features) - start
+        stored = self._layout.dtype
+        width = min(stop, self._n_features) - start
         offset = self._layout.offset + start * self._n_samples * stored.itemsize
         with guarded(self.name, "a NumPy array"):
             values = np.fromfile(self._path, stored, width * self._n_samples, offset=offset)

@@ -18,7 +18,8 @@ from slores_ooc.schema.names import listed
 
 class _Archive(StreamSource):
     def __init__(self, path: str, transpose: bool) -> None:
-        self.name, self._transpose = path, transpose
+        self.name = path
+        self._transpose = transpose
         self._description = Description(0, 0)
 
     def _member(self, archive: zipfile.ZipFile, key: str) -> ArrayStream:
@@ -67,7 +68,8 @@ class SparseArchive(_Archive):
         return arrays.compressed_pieces(data.take_numbers, indices.take, indptr, minor, self.name, max_bytes)
 
     def _coordinates(self, archive: zipfile.ZipFile, data: ArrayStream, max_bytes: int) -> Iterator[Piece]:
-        (total,), step = data.layout.shape, arrays.entries_per_piece(max_bytes)
+        (total,) = data.layout.shape
+        step = arrays.entries_per_piece(max_bytes)
         if "coords.npy" in archive.namelist():  # all the rows, then all the columns
             rows, columns = (self._indices(archive, "coords", (2, total)) for _ in range(2))
             for start in range(0, total, step):

@@ -27,7 +27,8 @@ def read_sample_file(path: str, encoding: str | None) -> SampleFile:
     rows = [(number, line.split()) for number, line in TextFile(path, encoding).lines()]
     if len(rows) < 3 or not set(rows[1][1]) <= _TYPES:
         raise InputError(f"{path} is no .sample file, which has a header, a line of types such as 0 0 0 D, and samples")
-    titles, types = rows[0][1], rows[1][1]
+    titles = rows[0][1]
+    types = rows[1][1]
     for number, cells in rows:
         if len(cells) != len(titles):
             raise InputError(f"{path}, line {number} has {len(cells)} fields, not {len(titles)}; complete or remove it")

@@ -92,9 +92,11 @@ class ParquetSource(StreamSource):
     def __init__(self, path: str, keys: dict[str, str], counts_rows: bool, options: ReadOptions) -> None:
         if options.orientation == "features":
             raise InputError(f"{path}: Parquet is read with samples in rows only; transpose it, or save it as CSV")
-        self.name, self._file = path, _open(path)
+        self.name = path
+        self._file = _open(path)
         with guarded(path, "Parquet"):
-            schema, self._n_rows = self._file.schema_arrow, self._file.metadata.num_rows
+            schema = self._file.schema_arrow
+            self._n_rows = self._file.metadata.num_rows
             self._keys = {key: value for key, value in keys.items() if key not in schema.names}
             self._names = np.array([*schema.names, *self._keys], TEXT)
             if len(twice := repeated(self._names)):
@@ -150,7 +152,9 @@ class ParquetSource(StreamSource):
         return VectorColumn(title, batch.column(title), self.name)
 
     def pieces(self, max_bytes: int) -> Iterator[Piece]:
-        metadata, n_columns, top = self._file.metadata, len(self._roles.features), 0
+        metadata = self._file.metadata
+        n_columns = len(self._roles.features)
+        top = 0
         with guarded(self.name, "Parquet"), numeric_levels(self.name):
             for group in range(metadata.num_row_groups):
                 height = metadata.row_group(group).num_rows
@@ -169,8 +173,11 @@ class ParquetSource(StreamSource):
 
     def _tiles(self, group: int, first: int, stop: int, top: int, max_bytes: int) -> Iterator[tuple[int, Any]]:
         """Of some plain columns among the features, or of one column of vectors; each with its first row."""
-        names, vector = self._names[self._roles.features[first:stop]].tolist(), self._vectors.get(first)
-        metadata, row, per_row = self._file.metadata.row_group(group), top, len(names)
+        names = self._names[self._roles.features[first:stop]].tolist()
+        vector = self._vectors.get(first)
+        metadata = self._file.metadata.row_group(group)
+        row = top
+        per_row = len(names)
         if vector:
             per_row = self._stored(group, vector.title) // metadata.num_rows + 1 if self._is_sparse else vector.width
         step = max(max_bytes // (128 * per_row), 1 if vector else 64)
@@ -193,7 +200,8 @@ class ParquetSource(StreamSource):
 
     def _feature_names(self) -> np.ndarray | None:
         """The places of a lone vector need no names."""
-        titles, schema = self._names[self._roles.features], self._file.schema_arrow
+        titles = self._names[self._roles.features]
+        schema = self._file.schema_arrow
         if not self._vectors:
             return titles
         if len(titles) == 1 and not self._roles.categories:
@@ -202,12 +210,15 @@ class ParquetSource(StreamSource):
         return np.concatenate(list(parts))
 
     def preview(self) -> Description:
-        names, notes = self._feature_names(), self._roles.notes
+        names = self._feature_names()
+        notes = self._roles.notes
         return Description(self._n_rows, self._starts[-1], feature_names=names, sparse=self._is_sparse, notes=notes)
 
     def describe(self) -> Description:
-        description, roles = self.preview(), self._roles
-        description.sample_ids, description.settled = self._range_ids, dict(roles.settled)
+        description = self.preview()
+        roles = self._roles
+        description.sample_ids = self._range_ids
+        description.settled = dict(roles.settled)
         with guarded(self.name, "Parquet"):
             roles.set_others(description, self._column)
             if roles.label is not None:

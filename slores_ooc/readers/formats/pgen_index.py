@@ -7,7 +7,9 @@ import numpy as np
 from slores_ooc.readers.files import guarded
 
 #: The third byte of a file: that of a .bed file, plain hard calls, and records of any kind with an index before them.
-_BED, _PLAIN, _INDEXED = 0x01, 0x02, 0x10
+_BED = 0x01
+_PLAIN = 0x02
+_INDEXED = 0x10
 #: The index describes this many records at a time.
 _BLOCK_RECORDS = 1 << 16
 #: The bits of a record's type that say that it has dosages.

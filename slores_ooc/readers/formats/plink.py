@@ -31,7 +31,8 @@ def _beside(stem: str, ending: str) -> str:
 
 
 def _check_bed(path: str, n_samples: int, n_variants: int) -> None:
-    size, expected = file_size(path), len(_MAGIC) + n_variants * _variant_bytes(n_samples)
+    size = file_size(path)
+    expected = len(_MAGIC) + n_variants * _variant_bytes(n_samples)
     with guarded(path, "PLINK"), open(path, "rb") as file:
         magic = file.read(3)
     if magic != _MAGIC:
@@ -52,7 +53,8 @@ class PlinkColumns(ColumnSource):
     def __init__(self, paths: Sequence[str], name: str, options: ReadOptions) -> None:
         options.refuse(name, "PLINK files", "label", "drop", "layer", "orientation")
         stems = (path[:-4] if path.endswith((".bed", ".bim", ".fam")) else path for path in paths)
-        self.name, self._options = name, options
+        self.name = name
+        self._options = options
         self._stems = [absolute(stem) for stem in dict.fromkeys(stems)]
         self._description: Description | None = None
         self.describe()

@@ -160,8 +160,10 @@ def open_file(path: str, options: ReadOptions) -> Source:
 def _open_matrix(path: str, matrix: str, names: list[str], options: ReadOptions) -> Source:
     """`names` are all that the folder holds."""
     options.refuse(path, "a 10x folder", "layer")
-    prefix, source = re.sub(MATRIX_NAME, "", matrix), MatrixMarket(matrix, options, transpose=True)
-    description, barcode_file = source.description, _companion(prefix, "barcodes.tsv")
+    prefix = re.sub(MATRIX_NAME, "", matrix)
+    source = MatrixMarket(matrix, options, transpose=True)
+    description = source.description
+    barcode_file = _companion(prefix, "barcodes.tsv")
     (barcodes,) = _columns(barcode_file, 1, description.n_samples, options.encoding)
     feature_file = _companion(prefix, "features.tsv", "genes.tsv", "peaks.bed")
     ids, symbols, third = _columns(feature_file, 3, description.n_features, options.encoding)

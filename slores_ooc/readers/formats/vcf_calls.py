@@ -14,7 +14,8 @@ from slores_ooc.schema.alleles import plink_chromosome
 from slores_ooc.schema.variants import ALL_ALTS, Site
 
 #: In place of an allele's number: it is missing; or the call has fewer alleles than the array has room for.
-UNKNOWN, NO_ALLELE = -1, -2
+UNKNOWN = -1
+NO_ALLELE = -2
 _HALF_CALLS = ("error", "missing", "haploid", "reference")
 _REFUSED, _AS_MISSING, _AS_HAPLOID, _AS_REFERENCE = range(4)
 #: Dosages are written with two or three digits, and those of several alleles may add up to a little over 2.

@@ -23,7 +23,8 @@ _DESCRIBING = ("sample_id", "contig_id", "variant_id", "variant_allele", "varian
 
 
 def _variants(group: Any) -> Variants:
-    positions, alleles = group["variant_position"][:], [as_text(column) for column in group["variant_allele"][:].T]
+    positions = group["variant_position"][:]
+    alleles = [as_text(column) for column in group["variant_allele"][:].T]
     others: np.ndarray = np.full(len(positions), "", TEXT)
     for allele in alleles[1:]:
         others = np.where(

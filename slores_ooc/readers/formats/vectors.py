@@ -35,10 +35,12 @@ class VectorColumn:
     """`first` is an array of at least its first cell."""
 
     def __init__(self, title: str, first: Any, path: str) -> None:
-        self.title, self._path = title, path
+        self.title = title
+        self._path = path
         self._refuse_nulls(first, 0)
         sizes, is_sparse = self._sizes(first)
-        self.width, self.is_sparse = int(sizes[0]), bool(is_sparse.any())
+        self.width = int(sizes[0])
+        self.is_sparse = bool(is_sparse.any())
         if self.width < 1:
             raise self._fault(0, "the vector is empty")
 
@@ -74,7 +76,8 @@ class VectorColumn:
         lengths = _lengths(lists)
         if (odd := _lengths(cells.field("indices")) != lengths * is_sparse).any():
             raise self._fault(top + int(odd.argmax()), "its indices and values differ in number")
-        indices, is_listed = np.empty(len(values), np.int32), np.repeat(is_sparse, lengths)
+        indices = np.empty(len(values), np.int32)
+        is_listed = np.repeat(is_sparse, lengths)
         indices[is_listed] = numbers_of(cells.field("indices").flatten())
         indices[~is_listed] = np.tile(np.arange(self.width), np.count_nonzero(~is_sparse)) if not is_sparse.all() else 0
         check_indices(indices, self.width, f"{self._path}, column {shown(self.title)}")

@@ -65,7 +65,8 @@ def read_gene_sets(path: Any, is_feature: IsFeature, options: ReadOptions) -> tu
                 second_set.setdefault(member, name)
     shared = np.array(list(second_set), TEXT)
     if len(shared) and len(shared := shared[is_feature(shared)]):
-        one, other = first_set[shared[0]], second_set[shared[0]]
+        one = first_set[shared[0]]
+        other = second_set[shared[0]]
         raise InputError(
             f"{file.path}, line {lines[other]}: the gene sets {shown(one)} and {shown(other)} overlap in "
             f"{shown(shared[0])}, and {len(shared):,} of the features are in several sets. Groups cannot overlap, "

@@ -39,7 +39,8 @@ def read_group_table(
     if len(columns) == 1 and sheet.index is not None:
         columns.insert(0, as_text(sheet.index))
     if len(columns) == 1 and len(columns[0]) != width and (pairs := _split_at_blanks(columns[0])):
-        columns, titles = pairs, titles and _split_at_blanks(titles[0])
+        columns = pairs
+        titles = titles and _split_at_blanks(titles[0])
     if len(columns) > 2:
         raise InputError(
             f"{sheet.name} has {len(columns)} columns. Give feature,group rows, or each feature's group in turn; "
@@ -90,7 +91,8 @@ def _split_at_blanks(lines: np.ndarray) -> list[np.ndarray] | None:
 def _one_each(sheet: Sheet, groups: np.ndarray, width: int) -> np.ndarray:
     has_title = sheet.has_header
     if not has_title and _TITLE.fullmatch(groups[0]) and not (groups[1:] == groups[0]).any():
-        groups, has_title = groups[1:], True
+        groups = groups[1:]
+        has_title = True
     if len(groups) != width:
         below = " below its title" * has_title
         raise InputError(

@@ -23,12 +23,15 @@ def resolve_labels(
 
     `kind` is that of the data, as in `Reading`. The labels' name is noted in `description`.
     """
-    n_samples, sample_ids = description.n_samples, description.sample_ids
+    n_samples = description.n_samples
+    sample_ids = description.sample_ids
     notes: list[str] = []
     labels: np.ndarray | None
     absent = ids = None
     if y is not None:
-        origin, labels, in_file = "y", given_labels(y, "y"), False
+        origin = "y"
+        labels = given_labels(y, "y")
+        in_file = False
         description.label_title = series_name(y)
         if is_pandas(y, "Series") or is_pandas(y, "DataFrame"):
             ids = index_ids(y.index)
@@ -39,10 +42,13 @@ def resolve_labels(
             if sample_ids is None or (ids is not None and np.array_equal(ids, sample_ids)):
                 ids = None  # nothing to join on; or aligned already, even if the index has repeats
     elif options.labels is not None:
-        origin, in_file = options.labels, True
+        origin = options.labels
+        in_file = True
         labels, absent, ids, notes, description.label_title = read_label_file(options, sample_ids, n_samples)
     else:
-        origin, labels, absent = name, description.labels, description.unlabelled
+        origin = name
+        labels = description.labels
+        absent = description.unlabelled
         in_file = kind in FORMATS
     if labels is None:
         return None, None, notes
@@ -61,7 +67,8 @@ def resolve_labels(
             notes.append(
                 f"left out {len(lost):,} of {n_samples:,} samples that are not in {origin}: {personal(listed(lost))}"
             )
-        labels, keep = labels[rows], keep[rows] & matched
+        labels = labels[rows]
+        keep = keep[rows] & matched
     elif len(labels) != n_samples:
         hint = "; if its rows are features, use --orientation features" if len(labels) == description.n_features else ""
         raise InputError(f"{origin} has {len(labels):,} labels, but {name} has {n_samples:,} samples{hint}")

@@ -198,10 +198,13 @@ def _read_text(
     sheet = Sheet(path, table.names[used], columns, table.has_header, None, lines, table.delimiter, notes)
     if len(columns) == 1 and n_rows is not None and len(lines) < n_rows:
         if table.header_in_doubt and len(lines) == n_rows - 1:  # the first label was merely the only one of its kind
-            sheet.columns, sheet.lines = [np.concatenate([sheet.names, columns[0]])], np.append(lines[0] - 1, lines)
-            sheet.names, sheet.has_header = np.array(["1"], TEXT), False
+            sheet.columns = [np.concatenate([sheet.names, columns[0]])]
+            sheet.lines = np.append(lines[0] - 1, lines)
+            sheet.names = np.array(["1"], TEXT)
+            sheet.has_header = False
         elif splitter.line - table.first_line == n_rows:  # the blank lines are missing values
-            sheet.columns, sheet.lines = [np.full(n_rows, "", TEXT)], np.arange(table.first_line, splitter.line)
+            sheet.columns = [np.full(n_rows, "", TEXT)]
+            sheet.lines = np.arange(table.first_line, splitter.line)
             sheet.columns[0][lines - table.first_line] = columns[0]
     if table.is_workbook:
         quoted = np.concatenate([quoted for _, _, quoted in batches])

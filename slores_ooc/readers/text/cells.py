@@ -13,7 +13,9 @@ from slores_ooc.readers.text.spellings import is_number
 from slores_ooc.schema.names import MISSING_WORDS, TEXT
 
 #: What to do with a column. A slot from 0 up is a column of the numbers; FIRST_TEXT - k is the kth column of text.
-SKIP, VACANT, FIRST_TEXT = -1, -2, -3
+SKIP = -1
+VACANT = -2
+FIRST_TEXT = -3
 #: What a cell holds.
 EMPTY, MISSING, NUMERIC, WORD = range(4)
 
@@ -31,7 +33,8 @@ def _cell(text: np.ndarray, at: int, delimiter: int) -> tuple[int, int, int, int
     """One cell: (status, its start, its end, the next cell's start, the line ends that it passed)."""
     while text[at] == SPACE or (text[at] == TAB and delimiter != TAB):
         at += 1
-    start, lines = at, 0
+    start = at
+    lines = 0
     if text[at] == _QUOTE:
         at += 1
         while at < len(text) and (text[at] != _QUOTE or text[at + 1] == _QUOTE):
@@ -58,14 +61,19 @@ def _cell(text: np.ndarray, at: int, delimiter: int) -> tuple[int, int, int, int
 @kernel
 def _record(text: np.ndarray, at: int, delimiter: int, spans: np.ndarray) -> tuple[int, int, int, int]:
     """One row: (status, cells, the next row's start, lines). `spans` gets the start, end and kind of the cells."""
-    status, count, lines = _MORE, 0, 0
+    status = _MORE
+    count = 0
+    lines = 0
     while status == _MORE:
         status, start, stop, at, passed = _cell(text, at, delimiter)
         if count < len(spans):
             found, _, end = parse_decimal(text, start, POINT)
             kind = EMPTY if stop == start else NUMERIC if found != NO_NUMBER and end == stop else WORD
-            spans[count, 0], spans[count, 1], spans[count, 2] = start, stop, kind
-        count, lines = count + 1, lines + passed
+            spans[count, 0] = start
+            spans[count, 1] = stop
+            spans[count, 2] = kind
+        count = count + 1
+        lines = lines + passed
     return status, count, at, lines
 
 
@@ -91,25 +99,33 @@ def _rows(
     """
     rows = n_odd = 0
     while at < len(text) and rows < len(numbers) and n_odd + len(slots) <= len(odd):
-        next_at, next_line, next_odd = at, line, n_odd
-        status, column, filled = _MORE, 0, False
+        next_at = at
+        next_line = line
+        next_odd = n_odd
+        status = _MORE
+        column = 0
+        filled = False
         while status == _MORE:
             slot = slots[column] if column < len(slots) else VACANT
             column += 1
             if slot >= 0:
                 found, value, end = parse_decimal(text, next_at, bare_mark)
                 if found == EXACT and text[end] == delimiter and (delimiter != SPACE or text[end + 1] > SPACE):
-                    numbers[rows, slot], next_at, filled = value, end + 1, True
+                    numbers[rows, slot] = value
+                    next_at = end + 1
+                    filled = True
                     continue
             status, start, stop, next_at, passed = _cell(text, next_at, delimiter)
             if status > _LAST:
                 return status, at, line, rows, n_odd, column
             next_line += passed
             quoted = stop - start >= 2 and text[start] == _QUOTE and text[stop - 1] == _QUOTE
-            first, length = start + quoted, stop - start - 2 * quoted
+            first = start + quoted
+            length = stop - start - 2 * quoted
             filled = filled or length > 0
             if slot <= FIRST_TEXT:
-                spans[rows, FIRST_TEXT - slot, 0], spans[rows, FIRST_TEXT - slot, 1] = start, stop
+                spans[rows, FIRST_TEXT - slot, 0] = start
+                spans[rows, FIRST_TEXT - slot, 1] = stop
             elif slot == VACANT and length and column <= len(slots):
                 return _OCCUPIED, at, line, rows, n_odd, column
             elif slot >= 0:
@@ -117,15 +133,20 @@ def _rows(
                 numbers[rows, slot] = value if found == EXACT and end == first + length else np.nan
                 absent = length == 0 or (length == 2 and text[first] == _N and text[first + 1] == _A)
                 if np.isnan(numbers[rows, slot]) and not absent:
-                    odd[next_odd, 0], odd[next_odd, 1] = rows, column - 1
-                    odd[next_odd, 2], odd[next_odd, 3] = start, stop
+                    odd[next_odd, 0] = rows
+                    odd[next_odd, 1] = column - 1
+                    odd[next_odd, 2] = start
+                    odd[next_odd, 3] = stop
                     next_odd += 1
         if filled:
             if not fewest <= column <= len(slots):
                 return _RAGGED, at, line, rows, n_odd, column
-            places[rows, 0], places[rows, 1] = line, at
-            rows, n_odd = rows + 1, next_odd
-        at, line = next_at, next_line
+            places[rows, 0] = line
+            places[rows, 1] = at
+            rows = rows + 1
+            n_odd = next_odd
+        at = next_at
+        line = next_line
     return _LAST, at, line, rows, n_odd, 0
 
 
@@ -151,7 +172,11 @@ class Record:
     """One row of the first few, whose cells are decoded on demand."""
 
     def __init__(self, path: str, text: bytes, at: int, line: int, delimiter: str) -> None:
-        self.path, self.text, self.start, self.line, self._delimiter = path, text, at, line, ord(delimiter)
+        self.path = path
+        self.text = text
+        self.start = at
+        self.line = line
+        self._delimiter = ord(delimiter)
         status, self.width, self.end, self.n_lines = self._split(np.empty((0, 3), np.int32))
         self.complete = status == _LAST
         #: The text ends within a quoted cell.
@@ -201,14 +226,16 @@ class Record:
 def records(path: str, text: bytes, delimiter: str, first_line: int, most: int) -> list[Record]:
     """The first rows from `first_line` on that are complete and not blank."""
     found: list[Record] = []
-    at, line = _skip_lines(text, first_line - 1), first_line
+    at = _skip_lines(text, first_line - 1)
+    line = first_line
     while at < len(text) and len(found) < most:
         record = Record(path, text, at, line, delimiter)
         if not record.complete:
             break
         if record.raw.strip(b' \t\n"' + delimiter.encode()):
             found.append(record)
-        at, line = record.end, line + record.n_lines
+        at = record.end
+        line = line + record.n_lines
     return found
 
 
@@ -241,9 +268,12 @@ class Splitter:
     def __init__(
         self, file: TextFile, first_line: int, delimiter: str, mark: str, slots: np.ndarray, bare_mark: str
     ) -> None:
-        self._file, self._first_line, self._slots = file, first_line, slots.astype(np.int32)
+        self._file = file
+        self._first_line = first_line
+        self._slots = slots.astype(np.int32)
         self._marks = ord(delimiter), ord(mark), 0 if bare_mark == delimiter else ord(bare_mark)
-        self._n_numbers, self._n_words = int((slots >= 0).sum()), int((slots <= FIRST_TEXT).sum())
+        self._n_numbers = int((slots >= 0).sum())
+        self._n_words = int((slots <= FIRST_TEXT).sum())
         self._fewest = int(np.flatnonzero(slots != VACANT).max(initial=0)) + 1
         #: The next line to read.
         self.line = 1
@@ -251,10 +281,12 @@ class Splitter:
     def batches(self, max_bytes: int, report: bool = False) -> Iterator[Batch]:
         held = b""
         for text in self._file.blocks(min(max_bytes // 16, 2**21), report=report):
-            text, at = held + text, 0
+            text = held + text
+            at = 0
             if self.line < self._first_line:
                 count = min(self._first_line - self.line, text.count(b"\n"))
-                at, self.line = _skip_lines(text, count), self.line + count
+                at = _skip_lines(text, count)
+                self.line = self.line + count
             status = _LAST
             while at < len(text) and status == _LAST:
                 status, at, column, batch = self._batch(text, at, max_bytes)
@@ -271,7 +303,8 @@ class Splitter:
     def _batch(self, text: bytes, at: int, max_bytes: int) -> tuple[int, int, int, Batch]:
         height = max_bytes // (48 * self._n_numbers + 400 * self._n_words + 64)
         height = max(min(height, (len(text) - at) // self._fewest), 1)
-        numbers, spans = np.empty((height, self._n_numbers)), np.empty((height, self._n_words, 2), np.int32)
+        numbers = np.empty((height, self._n_numbers))
+        spans = np.empty((height, self._n_words, 2), np.int32)
         places = np.empty((height, 2), np.int64)
         odd = np.empty((len(self._slots) + max_bytes // 512, 4), np.int32)
         outputs = numbers, spans, places, odd

@@ -9,7 +9,9 @@ import numpy as np
 from slores_ooc.jit import kernel
 
 #: What `parse_decimal` found: no number, a correctly rounded one, or one that Python's `float` must round.
-NO_NUMBER, EXACT, HARD = 0, 1, 2
+NO_NUMBER = 0
+EXACT = 1
+HARD = 2
 
 NEWLINE, TAB, SPACE, PLUS, MINUS, POINT, ZERO, NINE = b"\n\t +-.09"
 _LOWER_E, _UPPER_E = b"eE"
@@ -24,7 +26,8 @@ _INDEX = re.compile(rb"0*(\d{0,18})\d*")
 
 def _powers_of_ten() -> tuple[np.ndarray, np.ndarray]:
     """Each power as `leading * 2**shift`, with `leading` its first 64 bits rounded down."""
-    leading, shifts = [], []
+    leading = []
+    shifts = []
     for power in range(-_RANGE, _RANGE + 1):
         shifts.append(math.floor(power * math.log2(10)) - 63)
         leading.append(int(Fraction(10) ** power / Fraction(2) ** shifts[-1]))
@@ -36,7 +39,8 @@ _LEADING, _SHIFTS = _powers_of_ten()
 
 @kernel
 def _high_product(a: np.uint64, b: np.uint64) -> np.uint64:
-    half, mask = np.uint64(32), np.uint64(0xFFFFFFFF)
+    half = np.uint64(32)
+    mask = np.uint64(0xFFFFFFFF)
     middle = (a >> half) * (b & mask) + (((a & mask) * (b & mask)) >> half)
     other = (a & mask) * (b >> half) + (middle & mask)
     return (a >> half) * (b >> half) + (middle >> half) + (other >> half)
@@ -71,7 +75,9 @@ def parse_decimal(text: np.ndarray, start: int, mark: int) -> tuple[int, float, 
     negative = text[at] == MINUS
     if negative or text[at] == PLUS:
         at += one
-    digits, power, count = np.uint64(0), 0, 0
+    digits = np.uint64(0)
+    power = 0
+    count = 0
     fraction = cut = False
     while True:
         byte = text[at]
@@ -101,7 +107,8 @@ def parse_decimal(text: np.ndarray, start: int, mark: int) -> tuple[int, float, 
             exponent = exponent * 10 + (text[end] - ZERO) if exponent < 10**12 else exponent
             end += 1
         power += sign * exponent
-    found, value = EXACT, float(np.int64(digits))
+    found = EXACT
+    value = float(np.int64(digits))
     if digits == 0 or (power == 0 and digits <= np.uint64(2**53)):
         pass
     elif digits <= np.uint64(2**53) and abs(power) <= 22:  # both operands are exact, so one rounding in all
@@ -114,7 +121,8 @@ def parse_decimal(text: np.ndarray, start: int, mark: int) -> tuple[int, float, 
 @kernel
 def parse_index(text: np.ndarray, start: int) -> tuple[int, int]:
     """Read digits: (their value, which stops growing past 10**17, and their end)."""
-    at, value = np.uint64(start), 0
+    at = np.uint64(start)
+    value = 0
     while ZERO <= text[at] <= NINE:
         value = value * 10 + (text[at] - ZERO) if value < 10**17 else value
         at += np.uint64(1)

@@ -123,7 +123,8 @@ def _are_phrases(rows: Sequence[Record], width: int) -> bool:
 
 
 def _delimiter(path: str, text: bytes, first_line: int) -> str:
-    best, best_score = _NO_DELIMITER, 0.0
+    best = _NO_DELIMITER
+    best_score = 0.0
     for delimiter in "\t;|, ":
         if delimiter.encode() not in text or (delimiter == " " and best_score):
             continue
@@ -135,7 +136,8 @@ def _delimiter(path: str, text: bytes, first_line: int) -> str:
         if delimiter == "," and best_score and _commas_are_decimal(records(path, text, best, first_line, _SAMPLE_ROWS)):
             continue
         if score > best_score:
-            best, best_score = delimiter, score
+            best = delimiter
+            best_score = score
     return best
 
 
@@ -207,7 +209,8 @@ def _is_header(
 ) -> bool:
     if not body:
         return _all_words(first)
-    width, words = first.width, first.kinds == WORD
+    width = first.width
+    words = first.kinds == WORD
     spelled = {int(column): first.loose(column) for column in np.flatnonzero(words)[:100]}
     is_sample = known is not None and any((known == cell).any() for cell in list(spelled.values())[:3])
     if side and (is_sample or _begins_with_sample(first, known)):
@@ -248,7 +251,8 @@ def _numbers_are_names(first: Record, body: Sequence[Record], known: np.ndarray 
     cells = np.array([first.loose(column) for column in columns[:1000]], TEXT)
     if len(repeated(cells)):
         return False
-    values, below = _numbers_of(first, columns), [_numbers_of(row, columns) for row in body[:20]]
+    values = _numbers_of(first, columns)
+    below = [_numbers_of(row, columns) for row in body[:20]]
     whole = all(cell.isdigit() for cell in cells.tolist())
     fractions_below = any((row != np.rint(row)).any() for row in below)
     counting = counts_from(cells, 0) or counts_from(cells, 1)

@@ -44,7 +44,8 @@ def _open_document_ranges(path: str, name: str) -> Iterator[Range]:
             elif event == "end" and element.tag == f"{_TABLE}table-row":
                 left = 0
                 for cell in element if is_wanted else ():
-                    height, width = count(cell, "rows-spanned"), count(cell, "columns-spanned")
+                    height = count(cell, "rows-spanned")
+                    width = count(cell, "columns-spanned")
                     if height * width > 1:
                         yield Range(top, left, top + height - 1, left + width - 1)
                     left += count(cell, "columns-repeated")

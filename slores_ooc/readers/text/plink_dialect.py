@@ -13,7 +13,8 @@ _SAMPLE_ROWS = 200
 
 def header_line(text: bytes) -> int | None:
     """The line of a header that begins with FID IID or with IID, if only comments stand above it."""
-    line, end = None, 0
+    line = None
+    end = 0
     # A comment may begin like a header, so the last such line counts.
     while (found := _HEADER.match(text, end)) is not None:
         line = text.count(b"\n", 0, found.end(1)) + 1

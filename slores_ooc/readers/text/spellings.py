@@ -48,7 +48,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], path: str, delimiter: str) ->
     for line, cell in cells:
         if "." not in cell and "," not in cell:
             continue
-        point, comma = read_number(cell, ".", True), read_number(cell, ",", True)
+        point = read_number(cell, ".", True)
+        comma = read_number(cell, ",", True)
         if (point is None) != (comma is None):
             return "." if comma is None else ","
         if _EITHER_WAY.fullmatch(cell) and ("," in cell or delimiter == ";"):

@@ -58,19 +58,22 @@ class Spreadsheet(TextFile):
             yield from self.merged.filled_rows()
 
     def blocks(self, size: int, *, split_lines: bool = False, report: bool = False) -> Iterator[bytes]:
-        lines, held = [], 0
+        lines = []
+        held = 0
         for row in self._rows():
             lines.append("\t".join(map(_spelled, row)) + "\n")
             held += len(lines[-1])
             if held >= size:
                 yield "".join(lines).encode()
-                lines, held = [], 0
+                lines = []
+                held = 0
         if lines:
             yield "".join(lines).encode()
 
 
 def _chosen(book: Any, names: list[str], named: Sequence[str]) -> Any:
-    first, titles = None, {title.casefold() for title in named}
+    first = None
+    titles = {title.casefold() for title in named}
     for sheet in (sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height):
         first = first or sheet
         if titles <= {

@@ -18,7 +18,10 @@ class TableSource(StreamSource):
     """Reads the `numeric` columns as numbers and the `textual` ones as text."""
 
     def __init__(self, table: dialect.Table, options: ReadOptions, numeric: np.ndarray, textual: list[int]) -> None:
-        self.name, self._table, self._options, self._numeric = table.file.path, table, options, numeric
+        self.name = table.file.path
+        self._table = table
+        self._options = options
+        self._numeric = numeric
         self._slots = np.where(table.vacant(), VACANT, SKIP).astype(np.int32)
         self._slots[numeric] = np.arange(len(numeric))
         self._textual = list(dict.fromkeys(textual))
@@ -31,14 +34,17 @@ class TableSource(StreamSource):
     def _batches(self, max_bytes: int) -> Iterator[Batch]:
         parts: list[list[np.ndarray]] = [[] for _ in self._textual]
         quoted = []
-        self._notes, self._saw_truth = list(self._table.notes), False
-        self._n_rows, last_line = 0, 0
+        self._notes = list(self._table.notes)
+        self._saw_truth = False
+        self._n_rows = 0
+        last_line = 0
         for batch in self._table.splitter(self._slots, self._mark).batches(max_bytes, report=True):
             for part, words in zip(parts, batch.words, strict=True):
                 part.append(words)
             quoted += [batch.quoted] * self._table.is_workbook
             yield batch
-            self._n_rows, last_line = self._n_rows + len(batch.places), int(batch.places[-1, 0])
+            self._n_rows = self._n_rows + len(batch.places)
+            last_line = int(batch.places[-1, 0])
         if not self._n_rows:
             raise InputError(f"{self.name} has no rows of data from line {self._table.first_line} on; check the file")
         #: Of a workbook's columns of text, the cells that were not numbers.
@@ -57,7 +63,8 @@ class TableSource(StreamSource):
         seen: dict[bytes, float] = {}
         odd = batch.odd if wanted is None else batch.odd[wanted[batch.odd[:, 0]]]
         for first in range(0, len(odd), 4096):
-            part, values = odd[first : first + 4096], []
+            part = odd[first : first + 4096]
+            values = []
             for row, column, start, stop in part.tolist():
                 raw = batch.text[start:stop]
                 if raw not in seen:

@@ -12,12 +12,15 @@ _ALL_ROUNDING = 1e-28
 
 
 def hessian_of_classes(model: Quadratic) -> np.ndarray:
-    loss, width, n_rows = model.loss, len(model.columns), model.block.n_rows
+    loss = model.loss
+    width = len(model.columns)
+    n_rows = model.block.n_rows
     columns, classes = np.divmod(model.columns, loss.n_classes)
     distinct, places = np.unique(columns, return_inverse=True)
     classes = np.append(classes, np.repeat(np.arange(loss.n_classes), len(loss.free)))
     places = np.append(places, len(distinct) + np.tile(np.arange(len(loss.free)), loss.n_classes))
-    block, height = model.block.take(distinct), max(STRIP_VALUES // len(places), 1)
+    block = model.block.take(distinct)
+    height = max(STRIP_VALUES // len(places), 1)
     whole = np.zeros((len(places), len(places)))
     for top in range(0, n_rows, height):
         rows = slice(top, min(top + height, n_rows))

@@ -20,9 +20,12 @@ class MultinomialLoss(Loss):
 
     def __init__(self, problems: Sequence[Problem], span: Span) -> None:
         super().__init__(problems[0], span)
-        self.null_loss, self.n_classes, self.only_intercept = null_loss_of(problems), len(problems), False
+        self.null_loss = null_loss_of(problems)
+        self.n_classes = len(problems)
+        self.only_intercept = False
         self._classes = Classes.of(problems)
-        self._own, self._fixed_class = self._classes.own, int(self._classes.shares.argmax())
+        self._own = self._classes.own
+        self._fixed_class = int(self._classes.shares.argmax())
         #: The last curvature that was needed in float32, and that copy.
         self._narrowed: tuple[Any, Any] = None, None
 
@@ -95,14 +98,17 @@ class MultinomialLoss(Loss):
         return wrong, right, chances
 
     def at(self, predictor: np.ndarray, caution: float = 0.0) -> Point:
-        weights, (chances, margin) = self.problem.weights, self._against(predictor)
-        decay, is_outlier = np.exp(-np.abs(margin)), margin < -OUTLIER
+        weights = self.problem.weights
+        chances, margin = self._against(predictor)
+        decay = np.exp(-np.abs(margin))
+        is_outlier = margin < -OUTLIER
         wrong, right = (np.where(side, decay, 1) / (1 + decay) for side in (margin >= 0, margin < 0))
         odds = float(weights @ np.where(is_outlier, 0, np.exp(-np.maximum(margin, -OUTLIER))))
         outliers = float(weights @ np.where(is_outlier, decay - margin, 0))
         chances *= wrong
         residual = chances * -weights
-        chances[self._own], residual[self._own] = right, weights * wrong
+        chances[self._own] = right
+        residual[self._own] = weights * wrong
         if caution:
             chances += caution * (predictor[self._own] - predictor < SATURATED)
             chances /= chances.sum(axis=0)

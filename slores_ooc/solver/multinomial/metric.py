@@ -30,7 +30,8 @@ class ClassMetric:
     """In the units of `steps/joint.py`."""
 
     def __init__(self, model: Quadratic, most_cells: int) -> None:
-        block, n_classes = model.block, model.loss.n_classes
+        block = model.block
+        n_classes = model.loss.n_classes
         columns, classes = np.divmod(model.columns, n_classes)
         entries = block.indptr[columns + 1] - block.indptr[columns]
         self._work = float(entries.sum())
@@ -56,11 +57,13 @@ class ClassMetric:
         """For some of the coefficients, with a positive `diagonal` added."""
         from scipy.linalg import lapack
 
-        places, found = np.full(self._width, -1), []
+        places = np.full(self._width, -1)
+        found = []
         places[part] = np.arange(len(part))
         for members, matrix in self._classes:
             kept = np.flatnonzero(places[members] >= 0)
-            own, system = places[members[kept]], matrix.take(kept, axis=0).take(kept, axis=1)
+            own = places[members[kept]]
+            system = matrix.take(kept, axis=0).take(kept, axis=1)
             system.flat[:: len(own) + 1] += diagonal[own]
             factor, failed = lapack.dpotrf(system.T, overwrite_a=True, clean=False) if len(own) else (system, True)
             if not failed:

@@ -13,7 +13,8 @@ class _Chosen:
     """Some ascending coefficients. If their columns serve many classes each, one pass over those serves them all."""
 
     def __init__(self, block: Block, chosen: np.ndarray, shift: np.ndarray, n_classes: int) -> None:
-        self.chosen, self._n_classes = chosen, n_classes
+        self.chosen = chosen
+        self._n_classes = n_classes
         self._columns, self._classes = np.divmod(chosen, n_classes)
         is_new = np.diff(self._columns, prepend=-1) > 0
         self.distinct = self._columns[is_new]
@@ -22,7 +23,8 @@ class _Chosen:
         one_by_one = float((block.indptr[self._columns + 1] - block.indptr[self._columns]).sum())
         one_by_one *= products.whole_work(block) / max(block.n_entries, 1)
         together = wide.cost(block, self.distinct, shift, n_classes)
-        self.is_wide, self.work = together < one_by_one, min(together, one_by_one)
+        self.is_wide = together < one_by_one
+        self.work = min(together, one_by_one)
 
     @cached_property
     def by_class(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -34,8 +36,11 @@ class _Chosen:
 
 class ClassProducts:
     def __init__(self, block: Block, shift: np.ndarray, n_classes: int) -> None:
-        self._block, self._shift, self._n_classes = block, shift, n_classes
-        self._wide, self._last = wide.Wide(block, n_classes), _Chosen(block, np.empty(0, np.int64), shift, n_classes)
+        self._block = block
+        self._shift = shift
+        self._n_classes = n_classes
+        self._wide = wide.Wide(block, n_classes)
+        self._last = _Chosen(block, np.empty(0, np.int64), shift, n_classes)
 
     def _of(self, chosen: np.ndarray) -> _Chosen:
         """An iteration asks about the very same array again and again."""

@@ -16,7 +16,9 @@ _MAX_SWEEPS = 30
 
 def solve_in_blocks(model: Quadratic, size: int) -> Step:
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(model.block.n_rows))
-    subspace, random, norms = Subspace(model, step), np.random.default_rng(0), np.sqrt(column_terms(model)[0].curvature)
+    subspace = Subspace(model, step)
+    random = np.random.default_rng(0)
+    norms = np.sqrt(column_terms(model)[0].curvature)
     for _ in range(_MAX_SWEEPS):
         breach = model.penalty.breaches(step.coef, _gradient(model, slice(None), step))
         if not breach.max() > model.accuracy or model.is_overrun(step):

@@ -78,7 +78,8 @@ class Stepper:
 
     def _by_columns(self, model: Quadratic, entries: float) -> Step:
         """Descend until that has cost as much as the Hessian would, then switch."""
-        width, start = len(model.columns), model.coef
+        width = len(model.columns)
+        start = model.coef
         hessian_cost = width * (entries / 2 + model.block.n_rows) + width**3
         fits = width <= self._widest
         break_even = min(hessian_cost / (2 * entries + _SWEEP_OVERHEAD) if fits else math.inf, _MAX_SWEEPS - 1)

@@ -96,7 +96,8 @@ class Iterative:
     def __init__(self, model: Quadratic, most_products: float, most_cells: int) -> None:
         has_metric = model.loss.n_classes > 1 and model.block.is_sparse and isinstance(model.penalty, Penalty)
         self._metric = ClassMetric(model, most_cells) if has_metric else None
-        self._model, self._most_products = model, most_products
+        self._model = model
+        self._most_products = most_products
         self.products = 0
         curvature = model.point.curvature
         first, second = model.products.moments(model.columns, model.shift, curvature)
@@ -117,7 +118,9 @@ class Iterative:
     def solve(self, part: np.ndarray, stiffness: Stiffness, pull: np.ndarray, accuracy: float) -> np.ndarray | None:
         if self.products >= self._most_products:
             return None
-        columns, l1, diagonal = self._model.columns[part], self._model.penalty.l1[part], self.diagonal[part]
+        columns = self._model.columns[part]
+        l1 = self._model.penalty.l1[part]
+        diagonal = self.diagonal[part]
         stiffness = stiffness._replace(
             diagonal=stiffness.diagonal + _ITERATIVE_RIDGES[self._model.precision] * diagonal
         )
@@ -130,7 +133,9 @@ class Iterative:
                 factors.solve(vector, out)
             return out
 
-        step, rest, direction = np.zeros(len(part)), pull.copy(), preconditioned(pull)
+        step = np.zeros(len(part))
+        rest = pull.copy()
+        direction = preconditioned(pull)
         size = float(rest @ direction)
         enough = _FORCING**2 * size
         while size > enough and self.products < self._most_products:
@@ -141,7 +146,8 @@ class Iterative:
             rest -= size / curvature * bend
             if _largest_norm(rest, stiffness.group) < accuracy / 2:
                 break
-            turned, size_before = preconditioned(rest), size
+            turned = preconditioned(rest)
+            size_before = size
             size = float(rest @ turned)
             direction = turned + size / size_before * direction
         return step

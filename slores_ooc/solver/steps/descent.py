@@ -35,7 +35,8 @@ class _Terms(NamedTuple):
 
 def descend(model: Quadratic, max_sweeps: int) -> tuple[Step, int, bool]:
     """The step, the number of sweeps, and whether they were enough."""
-    weights, intercept = model.point.curvature, model.loss.problem.intercept
+    weights = model.point.curvature
+    intercept = model.loss.problem.intercept
     terms, total = column_terms(model)
     step = Step(model.coef.copy(), np.zeros(len(model.loss.free)), np.zeros(len(weights)))
     subspace = Subspace(model, step)
@@ -73,15 +74,18 @@ class Subspace:
         self._count = 0
 
     def improve(self, step: Step) -> Step:
-        model, weights = self._model, self._model.point.curvature
-        slot, used = self._count % MEMORY, min(self._count + 1, MEMORY)
+        model = self._model
+        weights = self._model.point.curvature
+        slot = self._count % MEMORY
+        used = min(self._count + 1, MEMORY)
         self._count += 1
         for rows, new, old in zip(self._directions, step, self._last, strict=True):
             np.subtract(new, old, out=rows[slot])
         coefs, frees, moves = (rows[:used] for rows in self._directions)
         row, slope = _weigh(moves, moves[slot], step.move, weights)
         self._hessian[slot, :used] = self._hessian[:used, slot] = row + coefs @ (coefs[slot] * model.penalty.l2)
-        hessian, sign = self._hessian[:used, :used], np.sign(step.coef)
+        hessian = self._hessian[:used, :used]
+        sign = np.sign(step.coef)
         slope += coefs @ (model.penalty.slope(step.coef) - model.gradient)
         amounts = np.linalg.solve(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-300), -slope)
         trial = Step(step.coef + amounts @ coefs, step.free + amounts @ frees, step.move + amounts @ moves)
@@ -106,14 +110,16 @@ def _weigh(
     rows: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's weighted products with two vectors."""
-    with_first, with_second = np.empty(len(rows)), np.empty(len(rows))
+    with_first = np.empty(len(rows))
+    with_second = np.empty(len(rows))
     for k in range(len(rows)):
         one = two = 0.0
         for i in range(len(weights)):
             weighted = rows[k, i] * weights[i]
             one += weighted * first[i]
             two += weighted * second[i]
-        with_first[k], with_second[k] = one, two
+        with_first[k] = one
+        with_second[k] = two
     return with_first, with_second
 
 
@@ -133,10 +139,17 @@ def _sweep(
     In sparse data a few small groups of nearly dependent columns converge a hundred times slower than the rest.
     Returns the worst breach of the first pass, and how far the intercept fell; that reaches `move` once, at the end.
     """
-    queue, breaches = np.arange(len(coef)), np.empty(len(coef))
-    length, drift, worst, bar, allowance = len(coef), 0.0, -1.0, 0.0, 0.0
+    queue = np.arange(len(coef))
+    breaches = np.empty(len(coef))
+    length = len(coef)
+    drift = 0.0
+    worst = -1.0
+    bar = 0.0
+    allowance = 0.0
     while length:
-        cost, largest, summed = 0, 0.0, 0.0
+        cost = 0
+        largest = 0.0
+        summed = 0.0
         for at in range(length):
             a = queue[at]
             j = terms.columns[a]
@@ -152,13 +165,18 @@ def _sweep(
                 add(block, j, terms.shift[a], change, move)
                 drift += change * terms.mean[a]
             breaches[at] = breach_of(terms.penalty, a, change, terms.curvature[a])
-            largest, summed = max(largest, breaches[at]), summed + breaches[at]
+            largest = max(largest, breaches[at])
+            summed = summed + breaches[at]
             cost += block.indptr[j + 1] - block.indptr[j] + 16
         if worst < 0:
-            worst, bar, allowance = largest, summed / length, cost * revisit
+            worst = largest
+            bar = summed / length
+            allowance = cost * revisit
         else:
-            bar, allowance = 0.9 * bar, allowance - cost
-        waiting, length = length if allowance > 0 else 0, 0
+            bar = 0.9 * bar
+            allowance = allowance - cost
+        waiting = length if allowance > 0 else 0
+        length = 0
         for at in range(waiting):
             if breaches[at] > max(bar, accuracy / 2):
                 queue[length] = queue[at]

@@ -42,7 +42,8 @@ def solve_on_hessian(
     hessian: np.ndarray, penalty: Penalty, origin: np.ndarray, pull: np.ndarray, accuracy: float
 ) -> np.ndarray:
     """`pull` is the gradient at the coefficients `origin`."""
-    coef, sweep = origin.copy(), True
+    coef = origin.copy()
+    sweep = True
     for _ in range(_MAX_SOLVES):
         gradient = pull - hessian @ (coef - origin)
         if sweep and sweeps(hessian, penalty, accuracy, _SWEEPS_PER_SOLVE, coef, gradient):
@@ -57,9 +58,11 @@ class RepeatedSolver:
     """For many gradients with one Hessian. While the signs of the answer stay, one factorisation serves them all."""
 
     def __init__(self, hessian: np.ndarray, penalty: Penalty) -> None:
-        self._hessian, self._penalty = hessian, penalty
+        self._hessian = hessian
+        self._penalty = penalty
         self._last: np.ndarray | None = None
-        self._active, self._factors = np.empty(0, np.int64), None
+        self._active = np.empty(0, np.int64)
+        self._factors = None
 
     def solve(self, origin: np.ndarray, pull: np.ndarray, accuracy: float) -> np.ndarray:
         coef = origin if self._last is None else self._last
@@ -73,12 +76,14 @@ class RepeatedSolver:
     def _with_signs_of(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         from scipy.linalg import lapack
 
-        active, moved = np.flatnonzero(coef), coef.copy()
+        active = np.flatnonzero(coef)
+        moved = coef.copy()
         if not np.array_equal(active, self._active):
             factors, failed = lapack.dpotrf(
                 _system(self._hessian, self._penalty, active).T, overwrite_a=True, clean=False
             )
-            self._active, self._factors = active, None if failed or not len(active) else factors
+            self._active = active
+            self._factors = None if failed or not len(active) else factors
         if self._factors is not None:
             moved[active] += lapack.dpotrs(self._factors, (gradient - self._penalty.slope(coef))[active])[0]
         return moved
@@ -92,7 +97,8 @@ def _system(hessian: np.ndarray, penalty: Penalty, active: np.ndarray) -> np.nda
 
 def _solve_with_signs(penalty: Penalty, hessian: np.ndarray, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Move towards the minimum for the current signs, holding at zero what would change sign."""
-    active, sign = np.flatnonzero(coef), np.sign(coef)
+    active = np.flatnonzero(coef)
+    sign = np.sign(coef)
     system = _system(hessian, penalty, active)
     step = np.zeros(len(coef))
     try:
@@ -103,14 +109,16 @@ def _solve_with_signs(penalty: Penalty, hessian: np.ndarray, coef: np.ndarray, g
     if not crossing.any():
         return coef + step
     first = float((-coef[crossing] / step[crossing]).min())
-    best, lowest = coef, 0.0
+    best = coef
+    lowest = 0.0
     for length in (1.0, first**0.5, first * (1 + 1e-12)):
         trial = coef + length * step
         trial[trial * sign < 0] = 0
         move = trial - coef
         change = move @ (hessian @ move / 2 - gradient) + penalty.change(coef, trial)
         if change < lowest:
-            best, lowest = trial, change
+            best = trial
+            lowest = change
     return best
 
 

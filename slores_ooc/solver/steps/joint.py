@@ -46,7 +46,8 @@ class JointStepper:
 
     def minimise(self, model: Quadratic) -> Step:
         """Iterate until that has cost as much as the Hessian would, then switch."""
-        width, n_rows = len(model.columns), model.block.n_rows
+        width = len(model.columns)
+        n_rows = model.block.n_rows
         if not width:
             return model.step_to(model.coef)
         entries = model.products.work(model.columns)
@@ -54,8 +55,10 @@ class JointStepper:
         building = entries / 2 + n_rows if model.loss.n_classes == 1 else width * n_rows / _MATRIX_SPEED
         hessian_cost = width * building + width**3 if width <= self._widest else math.inf
         break_even = min(hessian_cost / (product_cost + PRODUCT_OVERHEAD), _MAX_PRODUCTS)
-        origin, gradient = model.coef * model.penalty.l1, model.gradient / model.penalty.l1
-        coef, done = origin, False
+        origin = model.coef * model.penalty.l1
+        gradient = model.gradient / model.penalty.l1
+        coef = origin
+        done = False
         with np.errstate(all="ignore"):  # what overflows gains nothing, and so is not taken
             if self._products <= break_even or width > self._widest:
                 iterative = Iterative(model, min(2 * break_even, _MAX_PRODUCTS), self._widest**2)
@@ -70,7 +73,8 @@ class JointStepper:
 
 
 def _in_own_units(penalty: Any) -> AnyPenalty:
-    ones, ridge = np.ones(len(penalty.l1)), penalty.l2 / penalty.l1 / penalty.l1
+    ones = np.ones(len(penalty.l1))
+    ridge = penalty.l2 / penalty.l1 / penalty.l1
     return GroupPenalty(ones, ridge, penalty.pools) if isinstance(penalty, GroupPenalty) else type(penalty)(ones, ridge)
 
 
@@ -78,11 +82,13 @@ def _descend(
     model: Quadratic, curvature: Explicit | Iterative, coef: np.ndarray, pull: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Better coefficients, and whether they are good enough."""
-    penalty, allowed = _in_own_units(model.penalty), np.ones(len(coef), bool)
+    penalty = _in_own_units(model.penalty)
+    allowed = np.ones(len(coef), bool)
     for _ in range(_MAX_ROUNDS):
         if penalty.breaches(coef, pull).max() <= model.accuracy:
             return coef, True
-        sizes, pulls = penalty.norms(coef), penalty.norms(pull)
+        sizes = penalty.norms(coef)
+        pulls = penalty.norms(pull)
         part = np.flatnonzero((sizes > 0) | (allowed & (pulls > _PAST_LIMIT)))
         unit = np.where(sizes > 0, coef / sizes, pull / pulls)
         found = None

@@ -46,7 +46,10 @@ class Metric:
     def __init__(
         self, columns: np.ndarray, runs: _Runs, full: np.ndarray | None = None, solver: RepeatedSolver | None = None
     ) -> None:
-        self._columns, self._runs, self._full, self._solver = columns, runs, full, solver
+        self._columns = columns
+        self._runs = runs
+        self._full = full
+        self._solver = solver
 
     @staticmethod
     def of(model: Quadratic, places: np.ndarray, widest: int) -> "Metric":
@@ -78,10 +81,12 @@ class Metric:
 
 def _of_neighbours(model: Quadratic, places: np.ndarray) -> Metric:
     members = np.argsort(places)
-    gaps, starts = np.diff(places[members], prepend=0).tolist(), [0]
+    gaps = np.diff(places[members], prepend=0).tolist()
+    starts = [0]
     while starts[-1] + _LONGEST_RUN < len(gaps):
         starts.append(max(range(starts[-1] + _SHORTEST_RUN, starts[-1] + _LONGEST_RUN + 1), key=gaps.__getitem__))
-    edges, weights = np.array([*starts, len(gaps)]), model.point.curvature.astype(model.precision, copy=False)
+    edges = np.array([*starts, len(gaps)])
+    weights = model.point.curvature.astype(model.precision, copy=False)
     is_tall = model.block.is_packed and model.block.n_rows > 2 * SAMPLED_ROWS
     grams = (sampled_grams if is_tall else small_grams)(
         model.block, model.columns[members], edges, model.shift, weights
@@ -90,7 +95,8 @@ def _of_neighbours(model: Quadratic, places: np.ndarray) -> Metric:
 
 
 def _of_sparse(model: Quadratic, widest: int) -> Metric:
-    block, (terms, total) = model.block, column_terms(model)
+    block = model.block
+    terms, total = column_terms(model)
     entries = block.indptr[model.columns + 1] - block.indptr[model.columns]
     fullest = np.argsort(-entries)[: min(math.isqrt(entries.sum() // _ENTRIES_PER_CELL), widest)]
     fullest = fullest[terms.shift[fullest] == 0]
@@ -103,7 +109,8 @@ def _of_sparse(model: Quadratic, widest: int) -> Metric:
     gram, sums, weight = gram[:-1, :-1], gram[-1, :-1], gram[-1, -1]
     gram = (gram - np.outer(sums, sums) / weight if total else gram) * (model.point.curvature.sum() / weight)
     typical = np.flatnonzero(np.abs(np.log(gram.diagonal() / terms.curvature[full])) < _ATYPICAL)
-    full, gram = full[typical], gram[np.ix_(typical, typical)]
+    full = full[typical]
+    gram = gram[np.ix_(typical, typical)]
     others = np.delete(np.arange(len(entries)), full)
     alone = _Runs(others, np.arange(len(others) + 1), terms.curvature[others])
     return Metric(model.columns, alone, full, RepeatedSolver(gram, model.penalty.take(full)))
@@ -114,11 +121,13 @@ def _minimise_runs(runs: _Runs, penalty: Penalty, accuracy: float, coef: np.ndar
     members, starts, grams = runs
     corner = 0
     for run in range(len(starts) - 1):
-        first, size = starts[run], starts[run + 1] - starts[run]
+        first = starts[run]
+        size = starts[run + 1] - starts[run]
         for _ in range(_MAX_SWEEPS if size > 1 else 1):
             breach = 0.0
             for a in range(size):
-                at, row = members[first + a], corner + a * size
+                at = members[first + a]
+                row = corner + a * size
                 if at == _GONE:
                     continue
                 new = coordinate_minimum(penalty, at, coef[at], gradient[at], grams[row + a])

@@ -35,7 +35,8 @@ class _Steps:
         slot = self._count % _MEMORY
         self._count += 1
         used = min(self._count, _MEMORY)
-        self._steps[slot], self._bends[slot] = step, bend
+        self._steps[slot] = step
+        self._bends[slot] = bend
         self._hessian[slot, :used] = self._hessian[:used, slot] = self._steps[:used] @ (bend + self._penalty.l2 * step)
 
     def best(self, coef: np.ndarray, gradient: np.ndarray, signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +44,9 @@ class _Steps:
         used = min(self._count, _MEMORY)
         if not used:
             return coef, gradient
-        steps, bends, hessian = self._steps[:used], self._bends[:used], self._hessian[:used, :used]
+        steps = self._steps[:used]
+        bends = self._bends[:used]
+        hessian = self._hessian[:used, :used]
         pull = np.where(signed == 0, 0, gradient - self._penalty.slope(coef, signed))
         amounts = np.linalg.solve(hessian + np.diag(_RIDGE * hessian.diagonal() + 1e-300), steps @ pull)
         return coef + amounts @ steps, gradient - amounts @ bends
@@ -51,9 +54,13 @@ class _Steps:
 
 def solve_in_passes(model: Quadratic, metric: Metric) -> tuple[Step, int, bool]:
     """The step, the number of iterations, and whether they were enough."""
-    penalty, steps = model.penalty, _Steps(model.penalty)
-    coef, gradient, target = model.coef, model.gradient, model.coef
-    move, breaches = np.zeros(model.block.n_rows, model.precision), [penalty.breaches(coef, gradient).max()]
+    penalty = model.penalty
+    steps = _Steps(model.penalty)
+    coef = model.coef
+    gradient = model.gradient
+    target = model.coef
+    move = np.zeros(model.block.n_rows, model.precision)
+    breaches = [penalty.breaches(coef, gradient).max()]
     while len(breaches) <= _MAX_ITERATIONS and not _has_stalled(breaches):
         accuracy = _PROPOSAL_ACCURACY * min(*breaches, 1)
         target = metric.minimise(penalty, *steps.best(coef, gradient, target), accuracy)
