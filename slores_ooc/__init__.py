@@ -6,6 +6,7 @@ The names in `__all__` are the public API. Each is imported on first use, which 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from slores_ooc import docstrings  # noqa: F401 (it declares every option, so that any message can name its keyword)
 from slores_ooc.errors import SloresError, SloresWarning
 from slores_ooc.version import __version__
 

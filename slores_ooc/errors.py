@@ -4,11 +4,20 @@ import importlib
 from types import ModuleType
 
 from slores_ooc.aliases import renamed
+from slores_ooc.spelling import for_the_caller
 
 
 class _Message(Exception):
+    """Text for the user. It is spelled for the caller only when it is read, since a worker may have raised it."""
+
     def __init__(self, *parts: object) -> None:
         super().__init__(*(renamed(part) if isinstance(part, str) else part for part in parts))
+
+    def __str__(self) -> str:
+        return for_the_caller(super().__str__())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
 
 
 class SloresError(_Message):
@@ -21,6 +30,10 @@ class InputError(SloresError, ValueError):
 
 class BudgetError(InputError):
     """The memory budget is too small to start."""
+
+
+class OtherDataError(InputError):
+    """A model is to be verified, but the data, the labels or a side input are not those that it was fitted on."""
 
 
 class FileError(SloresError, OSError):

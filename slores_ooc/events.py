@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from slores_ooc.aliases import renamed
+from slores_ooc.spelling import for_the_caller
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ _listeners: list[Callable[[Event], None]] = []
 
 def emit(event: Event) -> None:
     if isinstance(event, Note):
-        event = replace(event, text=renamed(event.text))
+        event = replace(event, text=for_the_caller(renamed(event.text)))
     if isinstance(event, Note) and not _listeners:
         logging.getLogger("slores_ooc").log(logging.WARNING if event.about_input else logging.INFO, event.text)
     for listener in _listeners:

@@ -1,12 +1,12 @@
-"""The options that say how to read a data set. Each field with a help text is also a command-line flag."""
+"""The options that say how to read a data set. Each `option` is a keyword in Python and a flag."""
 
 import codecs
-import operator
 import os
 from dataclasses import dataclass, field
 from typing import Any
 
 from slores_ooc.errors import InputError
+from slores_ooc.option import Number, OneOf, check_all, declared, flag, is_switch, option
 
 FORMATS = (
     *("libsvm", "csv", "excel", "parquet", "plink", "pgen", "vcf", "bgen", "vcz"),
@@ -19,50 +19,86 @@ _FORMAT_ALIASES = {
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
-def _option(text: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"help": text})
-
-
+@declared
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read a data set. None leaves the choice to the reader."""
 
-    format: str | None = _option(f"One of {', '.join(FORMATS)}. Default: from the name or the content.")
-    label: str | None = _option("The label column: of the data, or of the --labels file if there is one.")
-    labels: str | None = _option("A file of labels: one per line, .npy, or a table with sample IDs.")
-    id_column: str | None = _option("The column of sample IDs, or none; of feature names if features are in rows.")
-    labels_id: str | None = _option("The column of sample IDs in the --labels file and in other side tables.")
-    n_features: int | None = _option("LIBSVM: the number of features. Default: up to the largest index.")
-    index_base: int | None = _option("LIBSVM: the first feature's index, 0 or 1. Default: 0 if it occurs, else 1.")
-    orientation: str | None = _option("What the file's rows are: samples or features.")
-    delimiter: str | None = _option("CSV: the character between cells, or tab or space. Default: detected.")
-    decimal: str | None = _option("CSV: the decimal mark, point or comma. Default: detected.")
-    encoding: str | None = _option("The encoding of text without a byte-order mark, such as cp1252. Default: UTF-8.")
-    header_row: int | None = _option("CSV: the line that holds the column names, from 1; 0 if there is none.")
-    drop: tuple[str, ...] = _option("A column to leave out. May be repeated.", ())
-    layer: str | None = _option("AnnData, loom: the layer to read, or raw. Cell Ranger 2: the genome.")
-    feature_type: str | None = _option("10x: read only this type, such as Gene Expression. Default: every type.")
-    sheet: str | None = _option("Excel: the sheet to read. Default: the first.")
-    sample_file: str | None = _option("BGEN: the .sample file. Default: the one that is named like it.")
-    dosage: str | None = _option(
-        "VCF: the field to read, DS, HDS or GP; or none, for hard calls. Default: DS if it is there."
+    format: str | None = option(
+        None, f"One of {', '.join(FORMATS)}. Default: from the name or the content.", OneOf(FORMATS)
     )
-    half_call: str | None = _option(
-        "VCF: what a call like ./1 is: error, missing, haploid or reference. Default: error."
+    label: str | None = option(None, "The label column: of the data, or of the --labels file if there is one.")
+    labels: str | None = option(None, "A file of labels: one per line, .npy, or a table with sample IDs.")
+    id_column: str | None = option(None, "The column of sample IDs, or none; of feature names if features are in rows.")
+    labels_id: str | None = option(None, "The column of sample IDs in the --labels file and in other side tables.")
+    n_features: int | None = option(
+        None,
+        "LIBSVM: the number of features. Default: up to the largest index.",
+        Number(1, 2**31 - 1, whole=True, closed=True),
     )
-    missing: str | None = _option("Missing values: error, mean or zero. Default: mean for genotypes, else error.")
-    similar_labels: str | None = _option("Labels that differ only in letter case: merge or keep. Default: refuse.")
-    match_variants: str | None = _option("Match two cohorts' variants by id or by position alone. Default: by both.")
-    flip_strands: bool | None = _option("Accept variants that another cohort has on the other strand.")
-    categorical: tuple[str, ...] = _option("A feature or covariate to encode by its levels. May be repeated.", ())
-    annotation: tuple[str, ...] = _option("A column to keep beside the features, as for --groups. May be repeated.", ())
-    normalize: str | None = _option("log1p-cp10k: scale each sample's counts to 10,000 and take log(1 + x). Or none.")
-    missing_covariates: str | None = _option("Samples that lack a covariate: omit, mean or error. Default: omit.")
-    id_suffix: str | None = _option("Text to add to every sample ID once the labels are matched, such as a run's name.")
+    index_base: int | None = option(
+        None,
+        "LIBSVM: the first feature's index, 0 or 1. Default: 0 if it occurs, else 1.",
+        Number(0, 1, whole=True, closed=True),
+    )
+    orientation: str | None = option(
+        None, "What the file's rows are: samples or features.", OneOf(("samples", "features"))
+    )
+    delimiter: str | None = option(None, "CSV: the character between cells, or tab or space. Default: detected.")
+    decimal: str | None = option(
+        None, "CSV: the decimal mark, point or comma. Default: detected.", OneOf(("point", "comma", ".", ","))
+    )
+    encoding: str | None = option(
+        None, "The encoding of text without a byte-order mark, such as cp1252. Default: UTF-8."
+    )
+    header_row: int | None = option(
+        None,
+        "CSV: the line that holds the column names, from 1; 0 if there is none.",
+        Number(0, 10_000, whole=True, closed=True),
+    )
+    drop: tuple[str, ...] = option((), "A column to leave out.", repeats=str)
+    layer: str | None = option(None, "AnnData, loom: the layer to read, or raw. Cell Ranger 2: the genome.")
+    feature_type: str | None = option(None, "10x: read only this type, such as Gene Expression. Default: every type.")
+    sheet: str | None = option(None, "Excel: the sheet to read. Default: the first.")
+    sample_file: str | None = option(None, "BGEN: the .sample file. Default: the one that is named like it.")
+    dosage: str | None = option(
+        None,
+        "VCF: the field to read, DS, HDS or GP; or none, for hard calls. Default: DS if it is there.",
+        OneOf(("DS", "HDS", "GP", "none")),
+    )
+    half_call: str | None = option(
+        None,
+        "VCF: what a call like ./1 is: error, missing, haploid or reference. Default: error.",
+        OneOf(("error", "missing", "haploid", "reference")),
+    )
+    missing: str | None = option(
+        None,
+        "Missing values: error, mean or zero. Default: mean for genotypes, else error.",
+        OneOf(("error", "mean", "zero")),
+    )
+    similar_labels: str | None = option(
+        None, "Labels that differ only in letter case: merge or keep. Default: refuse.", OneOf(("merge", "keep"))
+    )
+    match_variants: str | None = option(
+        None, "Match two cohorts' variants by id or by position alone. Default: by both.", OneOf(("id", "position"))
+    )
+    flip_strands: bool | None = option(None, "Accept variants that another cohort has on the other strand.", is_switch)
+    categorical: tuple[str, ...] = option((), "A feature or covariate to encode by its levels.", repeats=str)
+    annotation: tuple[str, ...] = option((), "A column to keep beside the features, as for --groups.", repeats=str)
+    normalize: str | None = option(
+        None,
+        "log1p-cp10k: scale each sample's counts to 10,000 and take log(1 + x). Or none.",
+        OneOf(("log1p-cp10k", "none")),
+    )
+    missing_covariates: str | None = option(
+        None, "Samples that lack a covariate: omit, mean or error. Default: omit.", OneOf(("omit", "mean", "error"))
+    )
+    id_suffix: str | None = option(
+        None, "Text to add to every sample ID once the labels are matched, such as a run's name."
+    )
+
+    # The fields below are no options. The package sets them, from what it knows of a model or a store.
+
     #: Columns to leave out if they are present.
     ignore: tuple[str, ...] = ()
     #: As `annotation`, for those of them that are present.
@@ -96,21 +132,9 @@ class ReadOptions:
         self._respell("delimiter", _DELIMITER_NAMES)
         self._respell("decimal", {"point": ".", "comma": ","})
         self._respell("dosage", {"ds": "DS", "hds": "HDS", "gp": "GP"})
-        self._check_choice("dosage", ("DS", "HDS", "GP", "none"))
-        self._check_choice("half_call", ("error", "missing", "haploid", "reference"))
-        self._check_choice("format", FORMATS)
-        self._check_choice("orientation", ("samples", "features"))
-        self._check_choice("decimal", (".", ","))
-        self._check_choice("missing", ("error", "mean", "zero"))
-        self._check_choice("similar_labels", ("merge", "keep"))
-        self._check_choice("match_variants", ("id", "position"))
-        self._check_choice("normalize", ("log1p-cp10k", "none"))
-        self._check_choice("missing_covariates", ("omit", "mean", "error"))
-        if self.flip_strands not in (None, True, False):
-            raise InputError(f"flip_strands must be True or False, not {self.flip_strands!r}")
-        self._check_whole("n_features", 1, 2**31 - 1)
-        self._check_whole("index_base", 0, 1)
-        self._check_whole("header_row", 0, 10_000)
+        check_all(self)
+        for name in ("n_features", "index_base", "header_row"):  # NumPy's integers cannot be written as JSON
+            self._set(name, None if getattr(self, name) is None else int(getattr(self, name)))
         self._check_text()
         self._check_names()
 
@@ -140,26 +164,13 @@ class ReadOptions:
     def normalization(self) -> str | None:
         return None if self.normalize == "none" else self.normalize
 
-    def _set(self, option: str, value: Any) -> None:
-        object.__setattr__(self, option, value)
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
 
-    def _respell(self, option: str, aliases: dict[str, str]) -> None:
-        value = getattr(self, option)
+    def _respell(self, name: str, aliases: dict[str, str]) -> None:
+        value = getattr(self, name)
         if isinstance(value, str):
-            self._set(option, aliases.get(value.lower(), value.lower()))
-
-    def _check_choice(self, option: str, choices: tuple[str, ...]) -> None:
-        value = getattr(self, option)
-        if value is not None and not (isinstance(value, str) and value in choices):
-            raise InputError(f"{flag(option)} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-    def _check_whole(self, option: str, low: int, high: int) -> None:
-        value = getattr(self, option)
-        if value is None:
-            return
-        if not hasattr(value, "__index__") or not low <= operator.index(value) <= high:
-            raise InputError(f"{flag(option)} must be a whole number from {low} to {high:,}, not {value!r}")
-        self._set(option, operator.index(value))
+            self._set(name, aliases.get(value.lower(), value.lower()))
 
     def _check_text(self) -> None:
         mark = self.delimiter
@@ -185,21 +196,21 @@ class ReadOptions:
                 self._set("label", column)
         if self.sample_file is not None:
             self._set("sample_file", str(self.sample_file))
-        for option in ("label", "id_column", "labels_id", "layer", "feature_type", "sheet", "id_suffix"):
-            value = getattr(self, option)
+        for name in ("label", "id_column", "labels_id", "layer", "feature_type", "sheet", "id_suffix"):
+            value = getattr(self, name)
             if value is not None and not isinstance(value, str | int):
-                raise InputError(f"{flag(option)} must be a name, not {type(value).__name__}")
-            self._set(option, None if value is None else str(value))
-        for option in ("drop", "ignore", "categorical", "annotation", "beside"):
-            value = getattr(self, option)
+                raise InputError(f"{flag(name)} must be a name, not {type(value).__name__}")
+            self._set(name, None if value is None else str(value))
+        for name in ("drop", "ignore", "categorical", "annotation", "beside"):
+            value = getattr(self, name)
             if isinstance(value, str) or not hasattr(value, "__iter__"):
                 value = () if value is None else (value,)
-            self._set(option, tuple(map(str, value)))
+            self._set(name, tuple(map(str, value)))
 
     def refuse(self, name: str, kind: str, *options: str) -> None:
         """Raise if one of `options` is set: on this kind of data it would be ignored."""
-        for option in options:
-            value = self.own_label if option == "label" else getattr(self, option)
-            if value and (option, value) != ("id_column", "none"):
-                remedy = "; give the labels in a file with --labels" if option == "label" else ""
-                raise InputError(f"{name}: {flag(option)} does not apply to {kind}{remedy}")
+        for keyword in options:
+            value = self.own_label if keyword == "label" else getattr(self, keyword)
+            if value and (keyword, value) != ("id_column", "none"):
+                remedy = "; give the labels in a file with --labels" if keyword == "label" else ""
+                raise InputError(f"{name}: {flag(keyword)} does not apply to {kind}{remedy}")

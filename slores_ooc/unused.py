@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from slores_ooc.errors import SloresWarning
-from slores_ooc.read_options import flag
+from slores_ooc.option import flag
 
 _shared: ContextVar[frozenset[str]] = ContextVar("shared", default=frozenset())
 

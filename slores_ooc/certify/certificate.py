@@ -21,8 +21,8 @@ from slores_ooc.certify.logistic import Logistic
 from slores_ooc.certify.multinomial import Multinomial
 from slores_ooc.certify.pooled import bound_groups
 from slores_ooc.certify.probe import Bounds, Panel, Probe, bound, build_probes, farthest
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.softmax import null_loss_of
 from slores_ooc.problem.span import Span
 

@@ -8,8 +8,9 @@ import numpy as np
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import EPS
 from slores_ooc.certify.products import combine
-from slores_ooc.problem import Problem, exact
+from slores_ooc.problem import exact
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 
 #: What a sum is taken to lose, as a share of the sizes of its terms. The worst case grows with their number, but

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from slores_ooc.blocks.moments import EPS
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 
 #: A correction is exact unless it leaves the box, and what is clipped then shrinks a hundredfold each time.

@@ -17,9 +17,9 @@ from slores_ooc.blocks.moments import EPS
 from slores_ooc.certify.claim import ROUNDING, Claim, predictors, spread_out
 from slores_ooc.certify.dual import Likelihood
 from slores_ooc.certify.products import correlate
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
 from slores_ooc.problem.groups import Pools
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 
 #: The rounding of the logarithms and of their sums, as a share of the objective.

@@ -13,9 +13,9 @@ import numpy as np
 
 from slores_ooc.blocks.moments import Moments
 from slores_ooc.certify.probe import weighted_norm
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import spread_of
 from slores_ooc.problem.groups import Groups
+from slores_ooc.problem.objective import Problem
 from slores_ooc.screening.regions import Origin
 from slores_ooc.screening.rules import Numbers, Regions, first_kept
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slores_ooc.certify.dual import open_rows
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span, damped_inverse
 
 

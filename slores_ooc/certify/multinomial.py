@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slores_ooc.certify.dual import open_rows
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.softmax import Classes, Curvature
 from slores_ooc.problem.span import Span
 

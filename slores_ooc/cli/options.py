@@ -1,6 +1,5 @@
 """The flags that commands share."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -11,7 +10,8 @@ from slores_ooc.cli.config import read_config, report_overridden_lists, shared_o
 from slores_ooc.cli.help import MODEL, READING, RUNNING, SUBSET
 from slores_ooc.cli.session import Session
 from slores_ooc.errors import InputError
-from slores_ooc.read_options import ReadOptions, flag
+from slores_ooc.option import declarations, flag
+from slores_ooc.read_options import ReadOptions
 from slores_ooc.unused import shared_by_commands
 
 DataArgument = Annotated[list[str], typer.Argument(metavar="DATA...", help="A store, or any files that ingest reads.")]
@@ -105,10 +105,12 @@ def _option(
 
 _READING = [
     _option(
-        field.name, list[str] | None if field.default == () else field.type, field.metadata["help"], heading=READING
+        one.name,
+        list[str] | None if one.option.repeats else one.type,
+        one.option.help + " May be repeated." * bool(one.option.repeats),
+        heading=READING,
     )
-    for field in dataclasses.fields(ReadOptions)
-    if "help" in field.metadata
+    for one in declarations(ReadOptions)
 ]
 _COMPUTING = [
     _option(

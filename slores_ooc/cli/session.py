@@ -16,7 +16,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any
 
-from slores_ooc import events, findings, privacy
+from slores_ooc import events, findings, privacy, spelling
 from slores_ooc.cli.display import Display, abandon, printable
 from slores_ooc.cli.outputs import check_outputs
 from slores_ooc.errors import InputError, RunError, SloresError, SloresWarning
@@ -198,6 +198,7 @@ class Session:
             if not self._signal:
                 sys.__unraisablehook__(details)
 
+        handlers.enter_context(spelling.on_the_command_line())
         handlers.enter_context(events.listening(listen))
         self._findings = handlers.enter_context(findings.collected())
         self._without_ids = handlers.enter_context(privacy.withholding())

@@ -13,8 +13,8 @@ from slores_ooc.comparison.samples import SHARE, Sample
 from slores_ooc.comparison.solvers import Liblinear, Ours, objective
 from slores_ooc.errors import BudgetError, InputError
 from slores_ooc.memory import Budget
+from slores_ooc.option import Number
 from slores_ooc.pipeline.fit import fit_path
-from slores_ooc.pipeline.options import check_number
 from slores_ooc.pipeline.screening.screen import screen
 from slores_ooc.screening.rules import UNSAFE_RULES
 
@@ -39,9 +39,9 @@ class Repeats:
     timed: int = 3
 
     def checked(self) -> "Repeats":
-        check_number(self.rejection, "--repeats", 0, 1e6, whole=True)
+        Number(0, 1e6, whole=True)(self.rejection, "--repeats")
         for name, count in asdict(self).items():
-            check_number(count, f"--{name}-repeats", 0, 1e6, whole=True)
+            Number(0, 1e6, whole=True)(count, f"--{name}-repeats")
         return Repeats(*(min(count, self.rejection) for count in asdict(self).values()))
 
 
@@ -119,7 +119,7 @@ class Trial:
 def compare(data: Sample, repeats: Repeats, seed: int, budget: Budget) -> dict[str, Any]:
     """Every measurement as plain numbers and lists; docs/paper.md describes the keys."""
     repeats = repeats.checked()
-    check_number(seed, "--seed", -1, 1e150, whole=True)
+    Number(-1, 1e150, whole=True)(seed, "--seed")
     basic = defaultdict(list)
     sequential = defaultdict(list)
     path = []

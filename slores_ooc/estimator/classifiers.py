@@ -22,8 +22,9 @@ from slores_ooc.estimator.base import (
 )
 from slores_ooc.model.serving import MATRICES
 from slores_ooc.model.validation import METRICS, log_probabilities
+from slores_ooc.option import Number
 from slores_ooc.pipeline.fit import fit_path
-from slores_ooc.pipeline.options import MAX_LAMBDAS, check_number
+from slores_ooc.problem.spec import MAX_LAMBDAS
 from slores_ooc.store.store import Store
 
 _SHARED = ("l1_ratio", "standardize", "fit_intercept", "class_weight", "penalty_factor", "tol", "memory", "client")
@@ -163,7 +164,7 @@ class SloresClassifier(_Classifier):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """`X` is a matrix, a data frame, AnnData, a store or a path; `y` defaults to a store's or file's labels."""
-        check_number(self.alpha, "alpha", 0, 1e150)
+        Number(0, 1e150)(self.alpha, "alpha")
         return self._fit(X, y, sample_weight, lambdas=[self.alpha])
 
 
@@ -232,7 +233,7 @@ class SloresClassifierCV(_Classifier):
         check_roles(X, groups=groups)
         grid: dict[str, Any] = {"lambdas": self.alphas}
         if np.ndim(self.alphas) == 0:
-            check_number(self.alphas, "alphas, unless it is a list,", 0, MAX_LAMBDAS, whole=True)
+            Number(0, MAX_LAMBDAS, whole=True)(self.alphas, "alphas, unless it is a list,")
             grid = {"n_lambdas": self.alphas, "min_ratio": self.min_ratio}
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):

@@ -22,7 +22,7 @@ from slores_ooc.estimator.base import (
 )
 from slores_ooc.intake.opening import open_data
 from slores_ooc.memory import Budget
-from slores_ooc.pipeline.options import check_number
+from slores_ooc.option import Number
 from slores_ooc.pipeline.screening.screen import screen
 from slores_ooc.pipeline.screening.screened import Screening, fill_values, screened_names
 from slores_ooc.pipeline.targets import Targets
@@ -112,7 +112,7 @@ class SloresScreener(SelectorMixin, SloresEstimator):
     ) -> Self:
         """`X` is a matrix, a data frame, AnnData or a store; `y` defaults to a store's labels."""
         name, value = ("alpha", self.alpha) if self.ratio is None else ("ratio", self.ratio)
-        check_number(value, name, 0, 1e150)
+        Number(0, 1e150)(value, name)
         X, y = self._training_data(_store(X) if is_outside_memory(X) else X, y)
         self._pandas_columns = _pandas_columns(X)
         labels = getattr(X, "labels", None) if y is None else np.asarray(by_position(y))

@@ -3,8 +3,9 @@
 import os
 from typing import Any
 
+from slores_ooc.arguments import Location
 from slores_ooc.errors import InputError
-from slores_ooc.files.local import ChangedError, Folder, Location, explain
+from slores_ooc.files.local import ChangedError, Folder, explain
 from slores_ooc.files.remote import RemoteFolder
 from slores_ooc.files.urls import is_url, redact
 

@@ -10,11 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
+from slores_ooc.arguments import Location
 from slores_ooc.errors import FileError, RunError, SloresError
 from slores_ooc.files.flushing import Flusher
 from slores_ooc.files.paths import absolute
-
-Location = str | os.PathLike[str]
 
 _counting = threading.Lock()
 

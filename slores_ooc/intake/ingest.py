@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from slores_ooc.intake.parsing import Exchange, piece_bytes
 from slores_ooc.intake.sources import StoreColumns, by_columns
 from slores_ooc.intake.writing import Placement, write_segment
 from slores_ooc.memory import parse_size
-from slores_ooc.read_options import flag
+from slores_ooc.option import declarations, flag
 from slores_ooc.readers import MAX_EXTENT, ColumnSource, ReadOptions, Source, open_source, resolve_labels
 from slores_ooc.readers.detect import OF_GENOTYPES, kind_of
 from slores_ooc.readers.places import Place
@@ -51,7 +51,7 @@ _MANY_SEGMENTS = 16
 
 
 def read_options(given: dict[str, Any], storage_options: dict[str, Any] | None = None) -> ReadOptions:
-    if unknown := sorted(set(given) - {field.name for field in fields(ReadOptions) if field.metadata}):
+    if unknown := sorted(set(given) - {one.name for one in declarations(ReadOptions)}):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return ReadOptions(**given, storage_options=storage_options)
 

@@ -51,6 +51,7 @@ def save(path: Fitted, location: Location, storage_options: dict[str, Any] | Non
         "scans": path.scans,
         "bytes_read": path.bytes_read,
         "record": path.record,
+        "problem": path.problem,
     }
     arrays = {
         "lambdas": path.lambdas,
@@ -205,6 +206,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         baseline=baseline,
         coding=Coding.from_json(header["coding"]) if header.get("coding") else None,
         levels=header.get("levels"),
+        problem=header.get("problem"),
         multinomial=header.get("multinomial", False),
         against_rest=header.get("against_rest"),
         training_rows=TrainingRows(**rows) if (rows := _with_prefix("rows_", arrays)) else None,

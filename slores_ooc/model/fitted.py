@@ -119,6 +119,9 @@ class Fitted:
     #: For the checks of new data; None before format 3.
     training_rows: TrainingRows | None = None
     totals: Totals | None = None
+    #: What was fitted: the family, the options that change the answer, and digests of the data and the side inputs.
+    #: `verify_model` goes by it. None before format 3.
+    problem: dict[str, Any] | None = None
 
     @property
     def held_out(self) -> CrossValidation | None:

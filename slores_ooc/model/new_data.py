@@ -137,5 +137,5 @@ def _check_layer(trained: Reading, store: Data) -> None:
     if wanted and held and wanted != held:
         raise InputError(
             f"{store.name} holds the layer {held!r}, but the model was fitted on {wanted!r}. Ingest it with "
-            f"--layer {wanted}, or score it as it is with --layer {held}."
+            f"--layer {wanted!r}, or score it as it is with --layer {held!r}."
         )

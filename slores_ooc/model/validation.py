@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_expit, logsumexp
 
-METRICS = ("deviance", "auc", "accuracy")
-CHOICES = ("best", "1se")
+from slores_ooc.problem.spec import METRICS
+
 #: Equal counts of right answers, summed in another order, agree to more digits than this.
 _DIGITS = 12
 #: Held-out rows are dealt into this many blocks, whose deviances give a standard error to within a tenth. It is a

@@ -13,8 +13,8 @@ from slores_ooc.certify.gap import shares_of
 from slores_ooc.certify.probe import Bounds, Panel, bound
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.study import Study
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.objective import Problem
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.scanner import Scanner
 

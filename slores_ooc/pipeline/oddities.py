@@ -6,7 +6,7 @@ import numpy as np
 
 from slores_ooc.blocks.moments import TOO_FAINT, Moments
 from slores_ooc.errors import SloresWarning
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.scan.data import Data, numbers_of
 
 #: How many columns a message names.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from slores_ooc.errors import InputError
-from slores_ooc.model.validation import CHOICES, METRICS
+from slores_ooc.problem.spec import CHOICES, METRICS
 from slores_ooc.unused import report_unused
 
 MAX_LAMBDAS = 10_000

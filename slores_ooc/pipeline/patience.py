@@ -8,7 +8,7 @@ import numpy as np
 
 from slores_ooc.blocks.moments import Moments
 from slores_ooc.model.validation import CrossValidation
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 
 #: The deviance must rise by this many standard errors: many while the model has hardly grown, since going on is then
 #: cheap and a few features can do harm by chance; and one once it has gained this many features.

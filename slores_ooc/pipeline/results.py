@@ -22,6 +22,7 @@ from slores_ooc.pipeline.study import Study
 from slores_ooc.pipeline.team import described
 from slores_ooc.pipeline.working import WorkingSet
 from slores_ooc.scan.data import numbers_of, places_of, whole_of
+from slores_ooc.spelling import for_the_caller
 
 
 class _Step(NamedTuple):
@@ -262,6 +263,6 @@ class Results:
             against_rest=study.targets.against_rest,
             coding=study.coding,
             multinomial=study.n_joint > 1,
-            stopped=self.stopped,
-            record={"uncertified": list(self.causes.values())},
+            stopped=self.stopped and for_the_caller(self.stopped),
+            record={"uncertified": list(map(for_the_caller, self.causes.values()))},
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from slores_ooc.pipeline.origins import empty_origin
 from slores_ooc.pipeline.study import Study
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.screening.regions import Origin
 from slores_ooc.solver.loss import Loss

@@ -11,7 +11,7 @@ from slores_ooc.certify.docket import Case
 from slores_ooc.pipeline.plan import Plan
 from slores_ooc.pipeline.starts import Start
 from slores_ooc.pipeline.team import Team
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.executor import Threads

@@ -29,8 +29,8 @@ from slores_ooc.pipeline.oddities import name_columns
 from slores_ooc.pipeline.options import FitOptions
 from slores_ooc.pipeline.samples import Design, Samples
 from slores_ooc.pipeline.targets import Fold, Targets, check_metric, lists_folds, make_folds
-from slores_ooc.problem import Problem
 from slores_ooc.problem.groups import Groups
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.views import weighted

@@ -13,7 +13,7 @@ from slores_ooc.blocks import Block
 from slores_ooc.blocks.missing import LARGEST
 from slores_ooc.blocks.moments import Moments, measure
 from slores_ooc.pipeline.filters import Filters
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.scan.data import Data
 from slores_ooc.scan.scanner import Scanner
 

@@ -1,5 +1,1 @@
 """What is to be solved: the objective, and the columns as it sees them. The solver and the certificate share it."""
-
-from slores_ooc.problem.objective import Problem
-
-__all__ = ["Problem"]

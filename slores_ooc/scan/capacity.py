@@ -22,7 +22,7 @@ class Capacity(NamedTuple):
         """What would leave this much for data."""
         total = self.budget.total_for(usable)
         if self.budget.held is None:
-            return f"a worker with --resources {RESOURCE}={total} (with --workers, raise --memory)"
+            return f"a worker with --resources {RESOURCE}={total} (with `slores fit --workers`, raise `--memory`)"
         return f"a worker with --memory-limit {format_size(total / _SHARE)}"
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from slores_ooc.read_options import ReadOptions, flag
+from slores_ooc.option import flag
+from slores_ooc.read_options import ReadOptions
 from slores_ooc.schema.description import Description
 
 #: The options that describe one kind of file, and would misread another.

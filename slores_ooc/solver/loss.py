@@ -9,7 +9,7 @@ import numpy as np
 
 from slores_ooc import threads
 from slores_ooc.jit import primitive
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span, damped_inverse
 
 #: A sample misclassified by more than this margin is an outlier, for which the gap has a separate bound.

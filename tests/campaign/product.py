@@ -46,7 +46,7 @@ def runs(case, folder):
         first.screenings.append(_screening(case, data, given, first.path))
     yield first
     if first.path.stopped:
-        yield _run(data, arguments, re.search(r"--memory (\S+)", first.path.stopped)[1])
+        yield _run(data, arguments, re.search(r'memory="(\S+)"', first.path.stopped)[1])
 
 
 def _screening(case, data, given, path):

@@ -14,8 +14,8 @@ from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import measure
 from slores_ooc.certify.certificate import Allowance, Certificate
 from slores_ooc.certify.claim import Claim
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.solver import loss, newton, path
 from tests.samples import make

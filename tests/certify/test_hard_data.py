@@ -134,7 +134,7 @@ def test_the_suggested_budget_is_enough(tmp_path, options, stored):
         so.fit_path(data, y, memory="1kB", **options)
     with pytest.warns(so.SloresWarning, match="does not fit"):
         short = so.fit_path(data, y, memory=re.search(r"minimum is (\S+)\.", str(caught.value))[1], **options)
-    enough = re.search(r"--memory (\S+)", short.stopped)[1]
+    enough = re.search(r'memory="(\S+)"', short.stopped)[1]
     assert so.fit_path(data, y, memory=enough, **options).converged.sum() == 30
 
 
@@ -202,7 +202,7 @@ def test_a_column_of_ones_without_an_intercept_is_named():
     _, X, y = sample()
     X[:, 5] = 1
     options = {"lambdas": LAMBDAS, "standardize": True, "fit_intercept": False}
-    with pytest.warns(so.SloresWarning, match="feature 5: left out.*--unpenalized"):
+    with pytest.warns(so.SloresWarning, match="feature 5: left out.*unpenalized"):
         so.fit_path(X, y, **options)
     assert so.fit_path(X, y, unpenalized=[5], **options).coef[2, 5] != 0
 

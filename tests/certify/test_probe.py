@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import measure
 from slores_ooc.certify.probe import Panel, bound, build_probes
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns
+from slores_ooc.problem.objective import Problem
 from tests.samples import awkward_problems
 from tests.truth import Truth
 

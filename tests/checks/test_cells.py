@@ -56,7 +56,7 @@ def test_antibodies_in_the_totals_are_reported_and_can_be_left_out(tmp_path, nam
     cite = write_run(tmp_path / name, counts(1), ["CD4", "IgG"])
     with pytest.warns(so.SloresWarning) as caught:
         path.predict(cite)
-    assert any("--feature-type" in str(one.message) for one in caught)
+    assert any("feature_type" in str(one.message) for one in caught)
     expected = path.decision_function(as_scanpy(counts(1)))
     np.testing.assert_allclose(path.decision_function(cite, feature_type="gene expression"), expected)
     with pytest.warns(so.SloresWarning, match="take in .*Antibody Capture"):

@@ -92,7 +92,7 @@ def test_an_option_that_cannot_apply_is_reported(tmp_path, options, stored):
     data = so.ingest(X, tmp_path / "x", Y) if stored else X
     with pytest.raises(so.SloresError if stored and "n_features" in options else so.SloresWarning) as caught:
         so.fit_path(data, Y, ratios=[0.5], **options)
-    assert f"--{next(iter(options)).replace('_', '-')}" in str(caught.value)
+    assert next(iter(options)) in str(caught.value)
 
 
 def test_the_label_is_never_its_own_covariate(cohort):
@@ -114,7 +114,7 @@ def test_the_label_is_never_its_own_covariate(cohort):
     ],
 )
 def test_a_reference_group_that_becomes_the_positive_class_is_warned_of(labels):
-    with pytest.warns(so.SloresWarning, match="the positive class is .*--positive"):
+    with pytest.warns(so.SloresWarning, match="the positive class is .*positive"):
         path = so.fit_path(X, labels, ratios=[0.5])
     for positive in path.classes:
         so.fit_path(X, labels, ratios=[0.5], positive=positive)

@@ -64,7 +64,7 @@ def test_compare_refusals(file, tmp_path):
     for arguments, message in (
         ([file, "--timed-repeats", 0], "--timed-repeats must be"),
         ([file, "--out", file], "is an input"),
-        ([tmp_path / "three.svm"], "--positive"),
+        ([tmp_path / "three.svm"], "positive"),
     ):
         run = compare(*arguments)
         assert run.exit_code == 2 and message in run.output

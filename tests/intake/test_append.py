@@ -113,7 +113,7 @@ def test_a_refused_append_changes_nothing(tmp_path, change, message):
 def test_columns_without_ids_are_not_taken_for_rows(tmp_path):
     X, y = make()
     so.ingest(X[:, :10], tmp_path / "x", y)
-    with pytest.raises(ValueError, match="--axis"):
+    with pytest.raises(ValueError, match="append"):
         so.ingest(X[:, 10:25], tmp_path / "x", y, append=True)
     so.ingest(X[:, 10:25], tmp_path / "x", append=True)
     assert_same(so.ingest(X[:, 25:], tmp_path / "x", y, append="columns"), X, y)
@@ -125,13 +125,13 @@ def test_index_0_in_a_later_file(tmp_path, way):
     X[:40, 0] = 0
     first, later = (write_libsvm(tmp_path / f"{at}.svm", X[at:][:40], y[at:][:40], base=0) for at in (0, 40))
     yesterday = so.fit_path(so.ingest(first, tmp_path / "x"), ratios=[0.2])
-    with pytest.raises(ValueError, match=r"index 0 occurs.*--index-base 0"):
+    with pytest.raises(ValueError, match=r"index 0 occurs.*index_base=0"):
         so.ingest(later, tmp_path / "x", append=True)
     store = so.ingest(later, tmp_path / "x", append=True, **way)
     expected = X if "index_base" in way else X[:, 1:]
     assert_same(store, expected, y)
     np.testing.assert_allclose(yesterday.decision_function(store, 0), yesterday.decision_function(X[:, 1:], 0))
-    with pytest.warns(so.SloresWarning, match="use --drop 0 in place"):
+    with pytest.warns(so.SloresWarning, match="use drop=0 in place"):
         yesterday.decision_function(later, 0, index_base=0)
     today, truth = so.fit_path(store, ratios=[0.2], warm_start=yesterday), so.fit_path(expected, y, ratios=[0.2])
     np.testing.assert_allclose(
@@ -155,7 +155,7 @@ def test_a_store_that_has_lost_its_manifest_is_not_replaced_by_the_new_rows(tmp_
 def test_rows_that_repeat_need_a_flag(tmp_path):
     X, y = make()
     so.ingest(X, tmp_path / "x", y)
-    with pytest.warns(so.SloresWarning, match="--allow-repeats"):
+    with pytest.warns(so.SloresWarning, match="allow_repeats=True"):
         assert so.ingest(X, tmp_path / "x", y, append=True).shape == X.shape
     assert_same(so.ingest(X, tmp_path / "x", y, append=True, allow_repeats=True), np.vstack([X, X]), np.tile(y, 2))
 
@@ -182,7 +182,7 @@ def test_a_dropped_column_and_the_label_stay_out_of_appended_rows(tmp_path):
 def test_a_square_matrix_is_not_appended_on_a_guess(tmp_path):
     X, y = make(80, 40)
     so.ingest(X[:40].T, tmp_path / "x", y[:40], orientation="features")
-    with pytest.raises(ValueError, match="--orientation"):
+    with pytest.raises(ValueError, match="orientation"):
         so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows")
     assert_same(so.ingest(X[40:].T, tmp_path / "x", y[40:], append="rows", orientation="features"), X, y)
 

@@ -64,7 +64,7 @@ def test_nothing_is_replaced_unasked_or_by_a_failure(tmp_path):
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "thesis.txt").write_text("years of work")
     before = tree(tmp_path)
-    with pytest.raises(OSError, match="--overwrite"):
+    with pytest.raises(OSError, match="overwrite=True"):
         so.ingest(X, tmp_path / "x", y)
     with pytest.raises(ValueError, match="NaN"):
         so.ingest(X * np.nan, tmp_path / "x", y, overwrite=True)

@@ -55,7 +55,7 @@ def test_a_categorical_columns_name_stands_for_its_levels():
 
 def test_a_stores_feature_cannot_be_a_covariate_beside_normalised_counts(tmp_path):
     store = so.ingest(FRAME.abs().round().assign(age=np.arange(120)), tmp_path / "x", Y)
-    with pytest.raises(ValueError, match="--annotation age"):
+    with pytest.raises(ValueError, match="annotation` age"):
         so.fit_path(store, normalize="log1p-cp10k", covariates=["age"], **FIT)
 
 

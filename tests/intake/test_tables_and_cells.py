@@ -66,7 +66,7 @@ def test_samples_that_lack_a_covariate_are_left_out_or_filled():
     np.testing.assert_allclose(path.coef.toarray(), truth.coef.toarray(), atol=1e-6)
     with pytest.warns(so.SloresWarning, match="left out 29|was trained on"):
         assert path.evaluate(GENES, Y, covariates=gappy)["n"] == path.record["samples_used"] == 211
-    with pytest.raises(so.SloresError, match="--missing-covariates mean"):
+    with pytest.raises(so.SloresError, match='missing_covariates="mean"'):
         path.predict(GENES, covariates=gappy)
     with pytest.raises(so.SloresError, match="no row for 5"):
         so.fit_path(GENES, Y, covariates=gappy, missing_covariates="error", **FIT)
@@ -80,7 +80,7 @@ def test_samples_that_lack_a_covariate_are_left_out_or_filled():
 
 @pytest.mark.parametrize(
     ("column", "message"),
-    [(GENES.index + "x", "240 different words"), (["1", "2", "3+"] * 80, "'3\\+' is not a number.*--categorical")],
+    [(GENES.index + "x", "240 different words"), (["1", "2", "3+"] * 80, r"'3\+' is not a number.*`?categorical")],
 )
 def test_text_that_is_hardly_levels_is_refused(column, message):
     with pytest.raises(so.SloresError, match=message):
@@ -127,9 +127,9 @@ def test_categorical_features(numeric, tmp_path):
     table = GENES[numeric].join(SIDE[["site", "batch"]])
     by_hand, (first, later) = dummies(table, "site", "batch"), (tmp_path / name for name in ("a.csv", "b.csv"))
     table.assign(y=Y).to_csv(first)
-    with pytest.raises(so.SloresError, match=r"'site' holds text.*--categorical"):
+    with pytest.raises(so.SloresError, match=r"'site' holds text.*categorical"):
         so.fit_path(first, label="y", **FIT)
-    with pytest.raises(so.SloresError, match="--categorical age"):
+    with pytest.raises(so.SloresError, match="categorical age"):
         so.ingest(first, tmp_path / "store", label="y", categorical=["site", "age"])
     store = so.ingest(first, tmp_path / "store", label="y", categorical=["site", "batch"])
     path, truth = so.fit_path(store, **FIT), so.fit_path(by_hand, Y, **FIT)
@@ -172,7 +172,7 @@ def test_normalisation_is_repeated_at_prediction_exactly_once(tmp_path):
     for data in (tmp_path / "a.h5ad", cells(genes=np.s_[::-1]), COUNTS, cells().to_df(), *stores):
         np.testing.assert_allclose(path.decision_function(data), expected, atol=1e-5)
     np.testing.assert_allclose(path.decision_function(LOGS, normalize="none"), expected, atol=1e-5)
-    with pytest.warns(so.SloresWarning, match="not whole numbers.*--normalize none"):
+    with pytest.warns(so.SloresWarning, match='not whole numbers.*normalize="none"'):
         path.predict(LOGS)
     with pytest.raises(so.SloresError, match=r"row 0, column 0.*-1 is no count"):
         path.predict(-np.ones((2, 40)))

@@ -83,9 +83,9 @@ def test_a_width_or_a_base_that_is_in_doubt_is_not_passed_over(tmp_path):
     X, y = make(60, 6)
     with pytest.raises(ValueError, match="7 features"):
         so.fit_path(write_libsvm(tmp_path / "x.svm", X, y), ratios=[0.1]).predict(np.column_stack([y, X]))
-    with pytest.raises(ValueError, match=r"off by one.*--index-base"):
+    with pytest.raises(ValueError, match=r"off by one.*index_base"):
         so.fit_path(X, y, ratios=[0.01]).predict(write_libsvm(tmp_path / "x.svm", X[:, 1:], y))
-    with pytest.warns(so.SloresWarning, match="--index-base"):
+    with pytest.warns(so.SloresWarning, match="index_base"):
         so.fit_path(X, y, ratios=[0.01]).predict(write_libsvm(tmp_path / "x.svm", X[:, :-1], y))
 
 

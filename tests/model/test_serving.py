@@ -50,7 +50,7 @@ def test_unusual_matrices_go_the_general_way(form):
         path.predict(form(holes))
     with pytest.raises(so.SloresError, match="59 features"):
         path.predict(form(COUNTS[:, 1:]))
-    with pytest.raises(so.SloresError, match="without --offset"):
+    with pytest.raises(so.SloresError, match="without `offset"):
         path.predict(form(COUNTS), offset=np.zeros(300))
     broken = sp.csr_matrix(COUNTS)
     broken.indices[5] = 1000
@@ -115,7 +115,7 @@ def test_the_catalogs_scoring_file_reproduces_the_predictor(tmp_path):
     assert set(table.chr_name) == {"1", "2", "X"} and table.rsID.isna().tolist() == (columns < 10).tolist()
     score = cohort.counts[:, columns] @ table.effect_weight + path.intercept[0]
     np.testing.assert_allclose(score, path.decision_function(tmp_path / "g.bed", 0))
-    with pytest.warns(so.SloresWarning, match="--genome-build"):
+    with pytest.warns(so.SloresWarning, match="genome_build"):
         path.export(tmp_path / "cad.pgs")
 
 

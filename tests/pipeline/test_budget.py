@@ -93,7 +93,7 @@ def test_a_model_that_outgrows_the_budget_keeps_its_start_and_names_a_budget(tmp
         short = so.fit_path(store, memory="500kB", checkpoint=tmp_path / "saved", **options)
     assert 3 < len(short.lambdas) < 20 and short.converged.all()
     Truth(X, y, True).check(short, [3])
-    enough = re.search(r"--memory (\S+)", short.stopped)[1]
+    enough = re.search(r'memory="(\S+)"', short.stopped)[1]
     whole = so.fit_path(store, memory=enough, checkpoint=tmp_path / "saved", **options)
     assert whole.converged.sum() == 20 and whole.record["resumed"] == len(short.lambdas)
     assert (whole.coef[: len(short.lambdas)] != short.coef).nnz == 0 and not (tmp_path / "saved").exists()
@@ -103,7 +103,7 @@ def test_a_model_that_outgrows_the_budget_keeps_its_start_and_names_a_budget(tmp
 def test_max_features_ends_the_path_at_the_first_larger_model(tmp_path, memory):
     X, y = make(100, 2000)
     whole = so.fit_path(X, y, **GRID)
-    with pytest.warns(so.SloresWarning, match="--max-features 12"):
+    with pytest.warns(so.SloresWarning, match="max_features=12"):
         short = so.fit_path(so.ingest(X, tmp_path / "x", y), max_features=12, memory=memory, **GRID)
     assert len(short.lambdas) == np.argmax(whole.n_nonzero > 12) and short.converged.all()
 

@@ -89,8 +89,8 @@ def test_gathering_more_than_the_budget_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"rule": "best"}, "--rule"),
-        ({"ratios": [0]}, "--ratio"),
+        ({"rule": "best"}, "rule"),
+        ({"ratios": [0]}, "ratios"),
         ({"ratios": [0.5], "lambdas": [1]}, "not both"),
         ({"start": [1, 2]}, "40 finite"),
     ],

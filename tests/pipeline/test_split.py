@@ -127,7 +127,7 @@ def test_a_patient_path_resumes_from_its_checkpoint(tmp_path, monkeypatch):
 
 
 def test_choosing_the_last_lambda_is_warned_of(recwarn):
-    with pytest.warns(so.SloresWarning, match="last of the path.*--patience"):
+    with pytest.warns(so.SloresWarning, match="last of the path.*patience"):
         so.fit_path(X, Y, cv=3, n_lambdas=3, min_ratio=0.7)
     with pytest.warns(so.SloresWarning, match="last of the path"):
         assert len(so.fit_path(X, Y, cv=3, ratios=[3, 2, 1.5, 0.8, 0.7], patience=1).lambdas) <= 5
@@ -180,11 +180,11 @@ def test_positions_count_the_samples_as_given_though_some_have_no_label(stored, 
     ("options", "message"),
     [
         ({"patience": 3}, "needs held-out rows"),
-        ({"patience": 0, "cv": 3}, "--patience must be"),
+        ({"patience": 0, "cv": 3}, "patience`? must be"),
         ({"split": np.where(TEST, "holdout", SPLIT)}, "position 4: 'holdout' is no part"),
         ({"split": ["test"] * 300}, "no sample .* to train on"),
         ({"split": SPLIT[1:]}, "has shape"),
-        ({"split": SPLIT, "choice": "1se"}, "1se needs folds"),
+        ({"split": SPLIT, "choice": "1se"}, "1se. needs folds"),
         ({"split": SPLIT, "y": np.where(TEST, 2, Y)}, "not fitted on: '2'"),
         ({"min_maf": 0.1}, "not allele counts"),
         ({"min_maf": 0.7}, "from 0 to 0.5"),

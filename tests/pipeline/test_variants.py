@@ -151,7 +151,7 @@ def test_named_columns_and_a_table_are_the_same_covariates():
     np.testing.assert_allclose(
         named.predict_proba(frame), apart.predict_proba(frame, covariates=table[["sex", "age"]]), atol=1e-5
     )
-    with pytest.raises(ValueError, match="--covariates"):
+    with pytest.raises(ValueError, match="covariates"):
         apart.predict(frame)
 
 
@@ -189,13 +189,13 @@ def test_positive_chooses_the_class():
         ({"offset": np.full(80, np.nan)}, "position 0"),
         ({"penalty_factor": -np.ones(40)}, "feature 0"),
         ({"unpenalized": ["age"]}, "age"),
-        ({"l1_ratio": 0}, "--l1-ratio"),
-        ({"lambdas": [np.nan]}, "--lambda"),
-        ({"tol": -1}, "--tol"),
+        ({"l1_ratio": 0}, "l1_ratio"),
+        ({"lambdas": [np.nan]}, "lambdas"),
+        ({"tol": -1}, "tol"),
         ({"positive": "x"}, "labels are"),
         ({"memory": "lots"}, "600MB"),
-        ({"cv": 1}, "--cv"),
-        ({"cv": 500}, "--cv"),
+        ({"cv": 1}, "cv"),
+        ({"cv": 500}, "cv"),
     ],
 )
 def test_bad_options_are_named(options, message):

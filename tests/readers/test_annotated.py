@@ -43,7 +43,7 @@ def test_every_layout_and_kind_of_label(tmp_path, suffix):
     assert read_labelled(path, label="kind")[1] == ["T", "B", "T", "B", "T"]
     assert read_labelled(path, label="dose")[1] == [1, 0, 1, 0, 0]
     assert read_labelled(path, label="ill")[1] == [True, False] * 3
-    with pytest.raises(InputError, match="choose from 'X', 'raw', 'csc' with --layer"):
+    with pytest.raises(InputError, match="choose from 'X', 'raw', 'csc' with `layer"):
         read(path, layer="counts")
     with pytest.raises(InputError, match="obs has no column 'type'"):
         read(path, label="type")
@@ -104,7 +104,7 @@ def test_objects_and_their_views(tmp_path, layout, backed):
         for option in ("id_column", "usual_id"):
             assert read(source, **{option: "dose"})[1].sample_ids.tolist() == ["1", "0", "1", "", "0", "0"]
         assert read(source, usual_id="absent")[1].sample_ids[0] == "c0"
-    with pytest.raises(InputError, match="choose from 'X', 'raw', 'twice' with --layer"):
+    with pytest.raises(InputError, match="choose from 'X', 'raw', 'twice' with `layer"):
         read(data, layer="counts")
 
 

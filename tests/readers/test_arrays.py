@@ -124,7 +124,7 @@ def test_npz_with_several_arrays(tmp_path):
     np.savez(tmp_path / "a.npz", data=MATRIX, y=np.arange(23) % 2)
     matrix, description = read(tmp_path / "a.npz", layer="data", label="y")
     assert np.array_equal(matrix, MATRIX) and description.labels.tolist() == [at % 2 for at in range(23)]
-    with pytest.raises(InputError, match="choose from 'data', 'y' with --layer"):
+    with pytest.raises(InputError, match="choose from 'data', 'y' with `layer"):
         read(tmp_path / "a.npz")
 
 

@@ -73,22 +73,22 @@ def test_each_spelling_gives_the_clean_table(tmp_path, spelling):
 @pytest.mark.parametrize(
     ("content", "message", "options", "expected"),
     [
-        ("é,b\n1,2\n".encode("cp1252"), "line 1.*--encoding", {"encoding": "cp1252"}, [[1, 2]]),
-        ("a;b\n1,234;2\n", "line 2: '1,234'.*--decimal", {"decimal": "comma"}, [[1.234, 2]]),
-        ('a,b\n"1,234",2\n', "line 2: '1,234'.*--decimal", {"decimal": "."}, [[1234, 2]]),
-        ("a;b\n1.234;2\n", "--decimal", {"decimal": ","}, [[1234, 2]]),
-        ('a,b\n0.5,1\n2,"1,200"\n', "line 3, column 'b'.*--decimal", {"decimal": "."}, [[0.5, 1], [2, 1200]]),
-        ("a,b\n1,NA\n", "line 2, column 'b'.*--missing", {"missing": "zero"}, [[1, np.nan]]),
+        ("é,b\n1,2\n".encode("cp1252"), "line 1.*`?encoding", {"encoding": "cp1252"}, [[1, 2]]),
+        ("a;b\n1,234;2\n", "line 2: '1,234'.*`?decimal", {"decimal": "comma"}, [[1.234, 2]]),
+        ('a,b\n"1,234",2\n', "line 2: '1,234'.*`?decimal", {"decimal": "."}, [[1234, 2]]),
+        ("a;b\n1.234;2\n", "decimal", {"decimal": ","}, [[1234, 2]]),
+        ('a,b\n0.5,1\n2,"1,200"\n', "line 3, column 'b'.*`?decimal", {"decimal": "."}, [[0.5, 1], [2, 1200]]),
+        ("a,b\n1,NA\n", "line 2, column 'b'.*`?missing", {"missing": "zero"}, [[1, np.nan]]),
         ("a,b\n1,\n#N/A,2\n", "line 2, column 'b'", {"missing": "mean"}, [[1, np.nan], [np.nan, 2]]),
-        ("a,when\n1,2024-01-02\n", "'when' holds text.*--drop", {"drop": "WHEN"}, [[1]]),
-        ("kind,a\nx,1\nx,2\n", "'kind' holds text.*--label", {"ignore": ("Kind", "absent")}, [[1], [2]]),
+        ("a,when\n1,2024-01-02\n", "'when' holds text.*`?drop", {"drop": "WHEN"}, [[1]]),
+        ("kind,a\nx,1\nx,2\n", "'kind' holds text.*`?label", {"ignore": ("Kind", "absent")}, [[1], [2]]),
         ("a,b,a\n1,2,3\n", "several columns named 'a'", {"drop": ("a",)}, [[2]]),
-        ("1,2,3\n5,9,1\n", "--header-row", {"header_row": 0}, [[1, 2, 3], [5, 9, 1]]),
-        ("n,7,3,9\nm,0.5,1,2\n", "--header-row", {"header_row": 1}, [[0.5, 1, 2]]),
+        ("1,2,3\n5,9,1\n", "header_row", {"header_row": 0}, [[1, 2, 3], [5, 9, 1]]),
+        ("n,7,3,9\nm,0.5,1,2\n", "header_row", {"header_row": 1}, [[0.5, 1, 2]]),
         ("a,b\nkg,cm\n1,2\n3,4\n", "line 2, column 'a': 'kg'", {"header_row": 2}, [[1, 2], [3, 4]]),
-        ("patient_id,a\n7,1\n7,2\n", "'patient_id' is named like.*--drop", {"drop": "patient_id"}, [[1], [2]]),
-        ("name,id,a\nx,7,1\ny,8,2\n", "--id-column 'name' to keep", {"id_column": "name"}, [[7, 1], [8, 2]]),
-        ("gene,x,y\nA,1,2\nB,3,4\n", "--orientation", {"orientation": "features"}, [[1, 3], [2, 4]]),
+        ("patient_id,a\n7,1\n7,2\n", "'patient_id' is named like.*`?drop", {"drop": "patient_id"}, [[1], [2]]),
+        ("name,id,a\nx,7,1\ny,8,2\n", "id_column='name' to keep", {"id_column": "name"}, [[7, 1], [8, 2]]),
+        ("gene,x,y\nA,1,2\nB,3,4\n", "orientation", {"orientation": "features"}, [[1, 3], [2, 4]]),
     ],
 )
 def test_a_refusal_names_the_option_that_settles_it(tmp_path, content, message, options, expected):
@@ -129,7 +129,7 @@ def test_line_limit(tmp_path, monkeypatch):
 
 
 def test_a_misspelled_column_gets_a_suggestion(tmp_path):
-    with pytest.raises(InputError, match="no column 'lable' for --label; did you mean 'label'"):
+    with pytest.raises(InputError, match="no column 'lable' for `label`; did you mean 'label'"):
         read(write(tmp_path, CLEAN), label="lable")
 
 
@@ -209,7 +209,7 @@ def test_neither_of_plinks_ids_is_a_feature(tmp_path):
 def test_a_first_column_that_holds_the_ids_of_the_labels_is_not_fitted(tmp_path):
     path = write(tmp_path, "eid,a\n" + "".join(f"{500 + row},1\n" for row in range(12)))
     labels = write(tmp_path, "who,y\n" + "".join(f"{511 - row},{row % 2}\n" for row in range(12)), "y.csv")
-    with pytest.raises(InputError, match="--id-column 'eid'"):
+    with pytest.raises(InputError, match="id_column='eid'"):
         read(path, labels=labels)
     assert read_labelled(path, labels=labels, id_column="eid")[1] == [1, 0] * 6
 

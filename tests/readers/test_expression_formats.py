@@ -48,7 +48,7 @@ def test_10x_h5_of_both_versions(tmp_path):
     assert np.array_equal(matrix, COUNTS) and description.sparse
     assert description.sample_ids.tolist() == CELLS and description.feature_names.tolist() == GENES
     old = write_10x_h5(tmp_path / "b.h5", ["hg19", "mm10"], ("genes", "gene_names"))
-    with pytest.raises(InputError, match=r"'hg19', 'mm10'.*--layer"):
+    with pytest.raises(InputError, match=r"'hg19', 'mm10'.*layer"):
         read(old)
     assert np.array_equal(read(old, layer="mm10")[0], 2 * COUNTS)
 

@@ -88,7 +88,7 @@ def test_a_late_level_of_text_is_never_a_number(make, last, tmp_path):
     try:
         found = read(source, 1000)[1]
     except InputError as error:  # a stream has been read as numbers by then
-        assert "--categorical 'site'" in str(error)
+        assert "categorical='site'" in str(error)
         found = read(source, 1000, categorical="site")[1]
     assert found.feature_names.tolist() == ["a"] and found.categories["site"][-1] == last
 
@@ -98,7 +98,7 @@ def test_a_late_level_of_text_is_never_a_number(make, last, tmp_path):
 )
 def test_nested_columns_have_no_role(make, cell):
     source = make(pd.DataFrame({"features": [cell(at) for at in range(6)], "a": 1.0, "b": 2.0}))
-    with pytest.raises(InputError, match=r"column 'features' holds .*--drop"):
+    with pytest.raises(InputError, match=r"column 'features' holds .*drop"):
         read(source)
     matrix, description = read(source, drop=["features"])
     assert matrix.shape == (6, 2) and description.sample_ids is None

@@ -54,7 +54,7 @@ def test_only_a_default_index_gives_no_ids(frame, stored):
 @pytest.mark.parametrize("column", [list("1212"), pd.to_datetime(["2024-01-01"] * 4)])
 def test_text_is_never_turned_into_numbers(frame, stored, column):
     source = stored(frame[["i"]].assign(extra=column))
-    with pytest.raises(InputError, match=r"'extra' holds text.*--drop"):
+    with pytest.raises(InputError, match=r"'extra' holds text.*drop"):
         read(source)
     assert read(source, drop=("extra",))[0].shape == read(source, ignore=("EXTRA", "y"))[0].shape == (4, 1)
 

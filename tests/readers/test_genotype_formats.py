@@ -144,7 +144,7 @@ def test_probabilities_become_dosages(tmp_path):
 def test_half_calls(tmp_path, mode):
     calls = [["./1", "0/.", "1/1", "0/1"] + ["0/0"] * (N_SAMPLES - 4)]
     path = write(tmp_path, vcf_text(calls), "a.vcf")
-    with pytest.raises(InputError, match=r"1:10, sample 's0'.*--half-call"):
+    with pytest.raises(InputError, match=r"1:10, sample 's0'.*half_call"):
         read(path)
     expected = by_plink2(tmp_path, f"--vcf a.vcf --vcf-half-call {mode}")
     np.testing.assert_allclose(stored(path, tmp_path, half_call=mode)[1], filled(expected))

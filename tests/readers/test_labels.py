@@ -118,7 +118,7 @@ def test_label_files(tmp_path, content, options, labels, rows):
         ("id,y\na,1\na,0\nb,1\n", "repeats the sample ID 'a'"),
         ("id,y\n7,1\nA,0\nB,1\n", "no sample ID in common"),
         ("p,y\n7,1\n8,0\n9,1\n", "no sample ID in common"),
-        ("id,y,z\na,1,1\nb,0,1\n", "--label"),
+        ("id,y,z\na,1,1\nb,0,1\n", "label"),
         ("id,y\na,\nb,NA\n", "every sample's label is empty"),
         ("id\na\nb\n007\n", "IDs but no labels"),
     ],

@@ -85,15 +85,15 @@ def test_a_mutated_file_is_refused_or_read_as_scikit_learn_reads_it(tmp_path, co
         ("1 1:1,5\n", {}, "decimals with a point"),
         ("1 1:1_0\n", {}, "not index:number"),
         ("1,2 1:1\n", {}, "multilabel"),
-        ("1 1:1\n\n1 2:nan\n", {}, "line 3, feature 2.*--missing"),
+        ("1 1:1\n\n1 2:nan\n", {}, "line 3, feature 2.*`?missing"),
         ("1 2:1e999\n", {"missing": "zero"}, "feature 2.*infinite"),
         ("1e999 2:1\n", {}, "infinite"),
-        ("1 0:1\n", {"index_base": 1}, "--index-base 0"),
+        ("1 0:1\n", {"index_base": 1}, "index_base=0"),
         ("1 4:1\n", {"n_features": 3}, "beyond the 3 features"),
         ("1 3:1\n", {"n_features": 3, "index_base": 0}, "beyond the 3 features"),
         ("1 3:1\n1 0:1\n", {"n_features": 3}, "from 0 to 3"),
         ("# nothing\n", {}, "no samples"),
-        ("1 1:1\n", {"label": "y"}, "--label does not apply"),
+        ("1 1:1\n", {"label": "y"}, "label`? does not apply"),
     ],
 )
 def test_refusals(tmp_path, content, options, message):

@@ -59,7 +59,7 @@ def test_pattern(tmp_path):
         (BANNER + "2 2 1\n1 3 1\n", "line 3: column 3"),
         (BANNER + "2 2 1\n1 1.5 1\n", "column 1.5"),
         (BANNER + "2 2 1\n1 1\n", "line 3 does not have 3 numbers"),
-        (BANNER + "2 2 1\n1 1 nan\n", "line 3.*--missing"),
+        (BANNER + "2 2 1\n1 1 nan\n", "line 3.*`?missing"),
         (BANNER + "2 1000000000000000 1\n", "the limit"),
         (BANNER.replace("real", "complex") + "1 1 1\n1 1 1 1\n", "complex"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1\n", "both triangles"),

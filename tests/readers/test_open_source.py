@@ -32,8 +32,8 @@ from tests.readers.helpers import read, read_labelled, write
         {"labels": [0, 1]},
     ],
 )
-def test_a_bad_option_is_named_by_its_flag(options):
-    with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
+def test_a_bad_option_is_named_by_its_keyword(options):
+    with pytest.raises(InputError, match=next(iter(options))):
         ReadOptions(**options)
 
 

@@ -43,7 +43,7 @@ def test_options(tmp_path):
     [
         ({"missing": "error"}, "line 3, column '1_100_C_T_C"),
         ({"label": "IID"}, "holds sample IDs"),
-        ({"drop": ("rs2",)}, "no column 'rs2' for --drop"),
+        ({"drop": ("rs2",)}, "no column 'rs2' for `?drop"),
         ({"orientation": "features"}, "samples in rows"),
     ],
 )

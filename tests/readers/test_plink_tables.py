@@ -124,7 +124,7 @@ def test_individual_ids_are_no_values_but_families_may_be_groups(tmp_path):
 def test_a_second_column_that_may_be_ids_or_values(tmp_path):
     ids, content = np.array(list("abc"), TEXT), "a 1 50\nb 2 60\nc 1 70\n"
     path = write(tmp_path, content, "a.txt")
-    with pytest.raises(InputError, match=r"--labels-id FID.*--labels-id 1"):
+    with pytest.raises(InputError, match=r'labels_id="FID".*labels_id=1'):
         read_sample_table(path, ids, 3)
     assert read_sample_table(path, ids, 3, id_column="FID")[0] == ["3"]
     assert read_sample_table(path, ids, 3, id_column="1")[0] == ["2", "3"]
@@ -138,7 +138,7 @@ def test_numeric_ids_that_other_programs_have_rewritten(tmp_path):
     with pytest.raises(InputError, match=r"'\.0' appended"):
         read_sample_table(write(tmp_path, "0.0 13.0 5\n0.0 12.0 6\n0.0 11.0 7\n"), ids, 3)
     path = write(tmp_path, "1,13,5\n2,12,6\n2,11,7\n")
-    with pytest.raises(InputError, match="--labels-id IID"):
+    with pytest.raises(InputError, match='labels_id="IID"'):
         read_sample_table(path, ids, 3)
     assert read_sample_table(path, ids, 3, id_column="IID")[1].tolist() == [[7], [6], [5]]
 
@@ -149,7 +149,7 @@ def test_the_suffix_shows_the_ids_where_the_data_has_none(tmp_path):
 
 
 def test_family_ids_that_match_more_samples_than_the_individual_ids_are_refused(tmp_path):
-    with pytest.raises(InputError, match="--labels-id FID or --labels-id IID"):
+    with pytest.raises(InputError, match='labels_id="FID" or labels_id="IID"'):
         labels_of(write(tmp_path, "FID IID P\n1 3 1\n2 4 2\n3 5 1\n"), list("123"))
 
 

@@ -81,10 +81,10 @@ def rows_of(header, *columns):
 @pytest.mark.parametrize(
     ("content", "ids", "message", "options", "names"),
     [
-        (rows_of("eid,age\n", CODES, [5] * 30), None, "--labels-id 'eid'", {"id_column": "eid"}, ["age"]),
+        (rows_of("eid,age\n", CODES, [5] * 30), None, "labels_id='eid'", {"id_column": "eid"}, ["age"]),
         (rows_of("pay,age\n", CODES, [5] * 30), None, "FILE:A,B", {"columns": ("pay", "age")}, ["pay", "age"]),
         ("site_id,a,b\n1,2,3\n1,5,6\n", None, "IDs or values", {"columns": ("site_id", "a")}, ["site_id", "a"]),
-        ("p,q,w\na,b,1\nb,a,2\n", ["a", "b"], "--labels-id", {"id_column": "q", "columns": ("w",)}, ["w"]),
+        ("p,q,w\na,b,1\nb,a,2\n", ["a", "b"], "labels_id", {"id_column": "q", "columns": ("w",)}, ["w"]),
         ("id,patient_id,w\na,7,1\nb,7,2\n", ["a", "b"], "'patient_id' looks like IDs", {"columns": ("w",)}, ["w"]),
     ],
 )
@@ -99,11 +99,11 @@ def test_a_doubt_about_ids_names_the_option_that_settles_it(tmp_path, content, i
 @pytest.mark.parametrize(
     ("content", "ids", "options", "message"),
     [
-        (rows_of("eid,y,z\n", [*CODES[10:], *range(10)], [0, 1] * 15, [0] * 30), CODES, {"label": "y"}, "--labels-id"),
+        (rows_of("eid,y,z\n", [*CODES[10:], *range(10)], [0, 1] * 15, [0] * 30), CODES, {"label": "y"}, "labels_id"),
         (rows_of("", CODES), CODES, {}, "IDs but no labels"),
-        (rows_of("id,chip\n", CODES, "c" + CODES), CODES, {}, "IDs but no labels.*--label 'chip'"),
-        ("y,age\n0,50\n1,50\n1,60\n", None, {}, "--label"),
-        (",y\n0,1\n1,0\n2,1\n", np.array(["2", "40", "77"], TEXT), {}, "--id-column none"),
+        (rows_of("id,chip\n", CODES, "c" + CODES), CODES, {}, "IDs but no labels.*label='chip'"),
+        ("y,age\n0,50\n1,50\n1,60\n", None, {}, "label"),
+        (",y\n0,1\n1,0\n2,1\n", np.array(["2", "40", "77"], TEXT), {}, 'id_column="none"'),
     ],
 )
 def test_label_files_that_are_in_doubt(tmp_path, content, ids, options, message):

@@ -112,7 +112,7 @@ def test_only_text_follows_the_decimal_mark(tmp_path, text, decimal, value):
 
 
 def test_text_that_can_be_read_both_ways_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"line 3.*--decimal"):
+    with pytest.raises(InputError, match=r"line 3.*decimal"):
         read(workbook(tmp_path / "a.xlsx", [["id", "dose"], ["a", 2.5], ["b", "1,234"]]))
 
 

@@ -51,7 +51,7 @@ def table(folder, odd, usual="case", name="t.csv"):
 @pytest.mark.filterwarnings("ignore::slores_ooc.SloresWarning")
 def test_lookalikes_in_a_file(tmp_path):
     source = table(tmp_path, "Case")
-    with pytest.raises(ValueError, match=r"t.csv.*'Case', 'case'.*--similar-labels"):
+    with pytest.raises(ValueError, match=r"t.csv.*'Case', 'case'.*similar_labels"):
         so.fit_path(source, label="y", positive="case")
     merged, kept = (so.fit_path(source, label="y", ratios=[0.5], similar_labels=how) for how in ("merge", "keep"))
     assert merged.classes.tolist() == ["case", "control"] and merged.record["class_counts"][0] == SIDE.sum()
@@ -67,7 +67,7 @@ def test_appended_labels_take_the_stores_spelling(tmp_path):
     assert so.ingest(X[40:], tmp_path / "n", SIDE[40:].astype(str), append=True).labels.tolist() == SIDE.tolist()
     three = np.array(["a", "b", "c"])[np.arange(90) % 3]
     so.ingest(X[:40], tmp_path / "t", three[:40])
-    with pytest.raises(ValueError, match="--similar-labels"):
+    with pytest.raises(ValueError, match="similar_labels"):
         so.ingest(X[40:], tmp_path / "t", np.char.upper(three[40:]), append=True)
     store = so.ingest(X[40:], tmp_path / "t", np.char.upper(three[40:]), append=True, similar_labels="merge")
     assert store.labels.tolist() == three.tolist()

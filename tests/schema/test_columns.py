@@ -93,9 +93,9 @@ def test_a_matrix_that_is_off_by_one_from_the_models_file(tmp_path):
     dump_svmlight_file(counts, y, str(tmp_path / "t.svm"))
     guessed = so.fit_path(tmp_path / "t.svm", ratios=[0.05])
     expected = guessed.decision_function(tmp_path / "t.svm")
-    with pytest.raises(ValueError, match=r"off by one.*--index-base"):
+    with pytest.raises(ValueError, match=r"off by one.*index_base"):
         guessed.predict(counts)
-    with pytest.warns(so.SloresWarning, match="--index-base"):
+    with pytest.warns(so.SloresWarning, match="index_base"):
         wider = load_svmlight_file(tmp_path / "t.svm", n_features=50)[0]
         np.testing.assert_allclose(guessed.decision_function(wider), expected)
     stated = so.fit_path(tmp_path / "t.svm", ratios=[0.05], index_base=0)
@@ -173,7 +173,7 @@ def test_a_store_of_another_layer_is_not_scored_unasked(tmp_path, fitted, stored
     cells.write_h5ad(tmp_path / "cells.h5ad")
     file = cells if in_memory else tmp_path / "cells.h5ad"
     path, store = so.fit_path(file, Y, ratios=[0.1], layer=fitted), so.ingest(file, tmp_path / "x", layer=stored)
-    with pytest.raises(so.SloresError, match=f"as it is with --layer {stored or 'X'}"):
+    with pytest.raises(so.SloresError, match=f"as it is with layer={stored or 'X'!r}"):
         path.predict_proba(store)
     np.testing.assert_allclose(*(path.predict_proba(data, layer=stored or "X") for data in (store, file)))
 

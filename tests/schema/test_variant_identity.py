@@ -158,7 +158,7 @@ def test_a_reference_that_plink_has_guessed_is_not_trusted(path, tmp_path):
 def test_ids_that_have_slipped_along_the_places_are_refused(tmp_path):
     alike = [replace(one, chromosome="1", position=at + 1, alleles=("A", "G")) for at, one in enumerate(RECORDS)]
     slipped = [replace(one, position=one.position - 1) for one in alike[1:]]
-    with pytest.raises(so.SloresError, match="--match-variants"):
+    with pytest.raises(so.SloresError, match="match_variants"):
         fit(write_bed(tmp_path / "first", alike)).predict(write_bed(tmp_path / "new", slipped), missing="mean")
 
 
@@ -188,7 +188,7 @@ def test_untyped_variants_are_missing(tmp_path, form, missing):
     first, complete = RECORDS[:2] + RECORDS[3:], draw(120, seed=1, missing=0)[0]
     so.ingest(WRITERS[form](tmp_path / "first", first), tmp_path / "x", Y)
     source = WRITERS[form](tmp_path / "new", complete[1:-1], sample_ids(SECOND, "t"))
-    with pytest.raises(so.SloresError, match=r"lacks the store's features 'rs1', 'rs11'.*--missing mean"):
+    with pytest.raises(so.SloresError, match=r"lacks the store's features 'rs1', 'rs11'.*missing=\"mean\""):
         so.ingest(source, tmp_path / "x", SECOND_Y, append=True)
     with pytest.warns(so.SloresWarning, match="missing in"):
         store = so.ingest(source, tmp_path / "x", SECOND_Y, append=True, missing=missing)

@@ -65,9 +65,9 @@ def test_allele_0_of_a_monomorphic_variant(path, tmp_path, count):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda cohort: cohort.flipped([3]), "'rs3' on the other strand.*--flip-strands"),
-        (lambda cohort: cohort.changed("positions", 3, 5), "'rs3' at different places.*--match-variants"),
-        (lambda cohort: cohort.changed("alleles", 0, ["A", "C"]), "lacks 1 .* other alleles at 'rs0'.*--missing"),
+        (lambda cohort: cohort.flipped([3]), "'rs3' on the other strand.*flip_strands=True"),
+        (lambda cohort: cohort.changed("positions", 3, 5), "'rs3' at different places.*match_variants"),
+        (lambda cohort: cohort.changed("alleles", 0, ["A", "C"]), "lacks 1 .* other alleles at 'rs0'.*`?missing"),
         (lambda cohort: cohort.columns([0, *range(30)]), "several features called 'rs0'"),
         (lambda cohort: cohort.columns(np.s_[2:]), "lacks 2 of the model's 30 features: 'rs0', 'rs1'"),
         (

@@ -90,7 +90,7 @@ def test_a_lambda_that_is_not_certified_is_flagged(monkeypatch):
 
 
 def test_an_impossible_tolerance_ends_and_says_so():
-    with pytest.warns(so.SloresWarning, match="not certified.*as close as float64.*Loosen --tol"):
+    with pytest.warns(so.SloresWarning, match="not certified.*as close as float64.*Loosen `tol"):
         fitted = so.fit_path(*make(), n_lambdas=4, tol=1e-30)
     assert not fitted.converged.any() and fitted.gap.max() < 1e-12
 

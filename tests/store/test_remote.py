@@ -25,7 +25,7 @@ def test_ingest_append_fit_and_predict_on_s3(s3):
     loaded = so.load_model(f"{bucket}/model", **access)
     Truth(X, y, True).check(loaded)
     np.testing.assert_allclose(loaded.predict_proba(f"{bucket}/x", **access), fitted.predict_proba(X))
-    with pytest.raises(OSError, match="--overwrite"):
+    with pytest.raises(OSError, match="overwrite=True"):
         so.ingest(X, f"{bucket}/x", y, **access)
     store = so.compact(f"{bucket}/x", purge=True, **access)
     (chunk,) = system.glob(f"{bucket}/x/segments/*/values/c/0/0")

@@ -9,9 +9,9 @@ import numpy as np
 from slores_ooc.blocks import Block
 from slores_ooc.blocks.moments import EPS, Moments, measure
 from slores_ooc.blocks.products import correlate
-from slores_ooc.problem import Problem
 from slores_ooc.problem.columns import Columns, spread_of
 from slores_ooc.problem.groups import Pools
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.span import Span
 from slores_ooc.screening.box import ceilings
 from slores_ooc.screening.groups import GroupSums, spectral_norms

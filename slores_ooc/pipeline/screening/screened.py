@@ -16,7 +16,7 @@ from slores_ooc.blocks.missing import observed_means
 from slores_ooc.errors import InputError
 from slores_ooc.files import Location, locate
 from slores_ooc.model.export import write_csv
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.scan.data import Data, numbers_of, places_of, whole_of
 from slores_ooc.scan.resources import Resources
 from slores_ooc.scan.scanner import Scanner

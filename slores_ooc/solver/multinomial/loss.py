@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slores_ooc.problem import Problem
+from slores_ooc.problem.objective import Problem
 from slores_ooc.problem.softmax import Classes, Curvature, null_loss_of
 from slores_ooc.problem.span import Span
 from slores_ooc.solver.loss import DAMPING, LEFTOVER_COST, OUTLIER, SATURATED, Loss, Point
